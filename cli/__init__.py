@@ -1,0 +1,1 @@
+"""The `paceline` command, the demo, and the one place that wires everything together."""

@@ -1,0 +1,1 @@
+"""Pure rules that turn a step and a person into the bytes to send."""

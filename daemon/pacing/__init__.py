@@ -1,0 +1,1 @@
+"""Pure rules for when a step may go, with time passed in."""

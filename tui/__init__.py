@@ -1,0 +1,1 @@
+"""The Textual console. It reaches the daemon only through the API's client."""
