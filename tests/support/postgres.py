@@ -1,0 +1,30 @@
+"""A throw-away PostgreSQL for tests."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from anyio.from_thread import start_blocking_portal
+
+from daemon.store.embedded import embedded_postgres
+
+# Its data need not survive the machine, and every test creates a database.
+THROW_AWAY = {"fsync": "off", "full_page_writes": "off", "max_connections": "300", "shared_buffers": "128MB"}
+
+
+@contextmanager
+def postgres_server() -> Iterator[str]:
+    """Yield a superuser's URL, which other processes can use too. The server dies with this process."""
+    with (
+        tempfile.TemporaryDirectory(prefix="paceline-pg-") as folder,
+        start_blocking_portal() as portal,
+        portal.wrap_async_context_manager(embedded_postgres(Path(folder), THROW_AWAY)) as url,
+    ):
+        yield url
+
+
+def with_database(url: str, name: str) -> str:
+    """The same server's URL for another database."""
+    address, mark, query = url.partition("?")
+    return f"{address.rpartition('/')[0]}/{name}{mark}{query}"
