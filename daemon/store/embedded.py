@@ -4,6 +4,7 @@ import asyncio
 import fcntl
 import importlib.util
 import os
+import pwd
 import shutil
 import signal
 import subprocess
@@ -128,6 +129,9 @@ class _Server:
             self.log_file.replace(self.log_file.with_suffix(".log.old"))
         if os.geteuid() == 0:
             self.identity = await self._identity_for_root()
+        elif not self.cluster.exists() and not _has_a_name(os.geteuid()):
+            # initdb insists on one, and containers often run under a bare number.
+            self.identity = "namespace"
         if not self.cluster.exists():
             await self._create_cluster()
         self._hand_over(self.cluster)
@@ -280,6 +284,12 @@ def try_lock(descriptor: int) -> bool:
     except BlockingIOError:
         return False
     return True
+
+
+def _has_a_name(uid: int) -> bool:
+    with suppress(KeyError):
+        return bool(pwd.getpwuid(uid))
+    return False
 
 
 def _launch(identity: str, *command: str) -> list[str]:

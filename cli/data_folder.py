@@ -1,0 +1,118 @@
+"""The data folder: its lock, its generated keys, and the note that tells client commands where to call."""
+
+import os
+import secrets
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from cli.settings import SetupError, load_settings, parse_key
+from daemon.store.embedded import try_lock
+
+NOTE = "daemon.json"
+SYSTEM_DATA_FOLDER = Path("/var/lib/paceline")
+
+
+class FolderInUse(SetupError):
+    pass
+
+
+class RunningDaemon(msgspec.Struct, frozen=True):
+    url: str
+    # Has the admin key's powers until the daemon stops, so a key from a credential never reaches this disk.
+    key: str
+    pid: int
+    metrics_url: str | None
+
+
+def find_daemon(data: Path | None = None) -> RunningDaemon | None:
+    """The daemon of this data folder, or else of the folder that `serve` or the systemd unit would use."""
+    folders = [data] if data else [load_settings({}).data, SYSTEM_DATA_FOLDER]
+    for folder in folders:
+        try:
+            return msgspec.json.decode((folder / NOTE).read_bytes(), type=RunningDaemon)
+        except (OSError, msgspec.DecodeError):
+            continue
+    return None
+
+
+@contextmanager
+def lock_data_folder(path: Path) -> Iterator["DataFolder"]:
+    """Create the folder if need be and keep it to ourselves. The kernel frees the lock however we end."""
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+    except OSError as error:
+        raise SetupError(f"cannot use {path} as the data folder ({error.strerror}): set --data") from None
+    try:
+        if not try_lock(lock):
+            other = find_daemon(path)
+            who = f"daemon (process {other.pid}, {other.url})" if other else "process"
+            raise FolderInUse(f"another Paceline {who} is already using {path}: stop it, or set --data")
+        if not os.access(path, os.W_OK | os.X_OK):
+            raise SetupError(f"cannot write to the data folder {path}: run as its owner, or set --data")
+        (path / NOTE).unlink(missing_ok=True)
+        yield DataFolder(path)
+    finally:
+        os.close(lock)
+
+
+class DataFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def key(self, name: str) -> str:
+        """The key in `admin.key` or `secret.key`, made on first use."""
+        try:
+            return parse_key(self._kept(f"{name}.key", lambda: secrets.token_hex(32)))
+        except ValueError as error:
+            raise SetupError(f"{self.path / name}.key: {error}") from None
+
+    def node_id(self) -> uuid.UUID:
+        """Stays the same across restarts, so that the node can take its leases back at once."""
+        try:
+            return uuid.UUID(self._kept("node.id", lambda: str(uuid.uuid4())))
+        except ValueError:
+            raise SetupError(f"{self.path / 'node.id'} is damaged: delete it") from None
+
+    @contextmanager
+    def announce(self, daemon: RunningDaemon) -> Iterator[None]:
+        self._write(NOTE, msgspec.json.encode(daemon).decode())
+        try:
+            yield
+        finally:
+            (self.path / NOTE).unlink(missing_ok=True)
+
+    def _kept(self, name: str, make: Callable[[], str]) -> str:
+        if not (self.path / name).exists():
+            self._write(name, make())
+        return (self.path / name).read_text("utf-8").rstrip("\r\n")
+
+    def _write(self, name: str, text: str) -> None:
+        with replace_privately(self.path / name) as draft:
+            draft.write_text(f"{text}\n", "utf-8")
+
+
+@contextmanager
+def replace_privately(path: Path) -> Iterator[Path]:
+    """Yield an empty 0600 file that becomes `path` when the block ends: whole or not at all, and durably."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    draft.touch(mode=0o600, exist_ok=False)
+    try:
+        yield draft
+        _sync(draft)
+        draft.replace(path)
+        _sync(path.parent)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
