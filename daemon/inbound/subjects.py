@@ -1,0 +1,26 @@
+"""What a subject line says about a mail."""
+
+import re
+
+from daemon.inbound.text import fold
+
+_PREFIX = r"(?:re|aw|antw|sv|vs|res|r|rif|odp|fwd?|wg|tr|rv|enc)(?:\[\d+\])? ?: ?"
+# Gateways put tags such as [EXTERNAL] before everything else.
+_TAGS = r"(?:\[[^\]]{1,30}\]:? ?){0,3}"
+_ANSWER = re.compile(_TAGS + _PREFIX)
+_OPT_OUT = re.compile(_TAGS + r"unsubscribe(?:[ :_-]+(?:me|please|\S{16,}))?\W*")
+
+
+def is_answer(subject: str) -> bool:
+    """Whether it begins with `Re:` or `Fwd:`, in any of the usual languages."""
+    return bool(_ANSWER.match(fold(subject)))
+
+
+def asks_to_unsubscribe(subject: str) -> bool:
+    """Whether it is what a mail program sends for the `mailto:` in `List-Unsubscribe`."""
+    return bool(_OPT_OUT.fullmatch(fold(subject)))
+
+
+def untagged(subject: str) -> str:
+    """Folded, and without a gateway's tags."""
+    return re.sub("^" + _TAGS, "", fold(subject))

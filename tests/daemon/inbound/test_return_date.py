@@ -1,0 +1,49 @@
+from datetime import date
+
+import pytest
+
+from daemon.inbound.return_date import return_date
+
+TUESDAY = date(2026, 9, 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "I am out until 8 September.",
+        "I will return on Tuesday, September 8th, 2026.",
+        "Away from Aug 28 through Sept. 8. Call +1 555 12/10 if urgent",
+        "I am travelling September 1-8.",
+        "Out from 1 to 8 September",
+        "I will be back on 9/8.",
+        "I will be back on 08/09/2026.",
+        "Out of office until 2026-09-08",
+        "I'm back on the 8th of September.",
+        "I am away until the 8th.",
+        "I am back on Tuesday.",
+        "Back 8 Sep. Our helpdesk is open 24/7. Meet us at the fair, 12 November!",
+        "Estaré fuera del 1 al 8 de septiembre de 2026.",
+        "Vuelvo el 8/9.",
+        "Ich bin vom 28.08. bis 08.09.2026 nicht im Büro.",
+        "Ich bin am 8. September wieder da.",
+        "Ab dem 8.9. bin ich ab 9.10 Uhr erreichbar.",
+        "Je suis absente jusqu'au mardi 8 septembre inclus.",
+        "De retour le 08/09.",
+        "Estarei de férias até 8 de setembro.",
+        "Volto no dia 8.",
+    ],
+)
+def test_the_named_day_is_found(text):
+    assert return_date(text, TUESDAY) == date(2026, 9, 8)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["I am away.", "I was out until 20 August.", "Back on 31 February", "Until 1 May 2099", "I may be slow."],
+)
+def test_no_usable_day(text):
+    assert return_date(text, TUESDAY) is None
+
+
+def test_a_day_after_new_year_is_in_the_next_year():
+    assert return_date("Out from 21 December until 4 January", date(2026, 12, 22)) == date(2027, 1, 4)
