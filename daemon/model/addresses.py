@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import phonenumbers
 from email_validator import EmailNotValidError, validate_email
@@ -11,6 +12,7 @@ _ATOM = r"[a-z0-9!#$%&'*+/=?^_`{|}~-]+"
 _PLAIN_LOCAL_PART = re.compile(rf"{_ATOM}(?:\.{_ATOM})*")
 _PLAIN_DOMAIN = re.compile(r"(?:[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?\.)+[a-z][a-z0-9-]{0,61}[a-z0-9]")
 _PHONE = re.compile(r"\(?\+?[\d\s()./\-\u2010-\u2015]+(?:,?\s*(?:x|ext\.?|#|;ext=)\s*\d{1,7})?", re.I)
+_PHONE_PUNCTUATION = str.maketrans("", "", " ()./-")
 # Phones wrap copied numbers in direction marks.
 _DIRECTION_MARKS = dict.fromkeys([0x200E, 0x200F, *range(0x202A, 0x202F), *range(0x2066, 0x206A)])
 
@@ -78,23 +80,24 @@ def ascii_email(email: str) -> str:
 def normal_phone(text: str, country: str | None = None) -> str:
     """The number in E.164. `country` (such as "DE") is needed for a number in national format."""
     number = text.translate(_DIRECTION_MARKS).strip().removeprefix("tel:")
-    problem = f"{quoted(text)} is not a phone number"
     if len(number) > 40 or not _PHONE.fullmatch(number):
-        raise ValueError(f"{problem}: write one number in digits, such as +14155550123")
+        raise _not_a_phone(text, "write one number in digits, such as +14155550123")
     region = country.upper() if country else None
     if region not in phonenumbers.SUPPORTED_REGIONS:
         region = None
     if number.startswith("00") and (region is None or phonenumbers.country_code_for_region(region) == 1):
         number = "+" + number[2:]
     if region is None and "+" not in number:
-        raise ValueError(f"{problem}: start it with + and the country code, or give the country")
+        raise _not_a_phone(text, "start it with + and the country code, or give the country")
+    if plain := _plain_phone(number.translate(_PHONE_PUNCTUATION), region):
+        return plain
     try:
         parsed = phonenumbers.parse(number, region)
     except phonenumbers.NumberParseException:
-        raise ValueError(f"{problem}: check its country code and length") from None
+        raise _not_a_phone(text, "check its country code and length") from None
     # Length only: which ranges are assigned changes faster than any library's list of them.
     if phonenumbers.is_possible_number_with_reason(parsed) != phonenumbers.ValidationResult.IS_POSSIBLE:
-        raise ValueError(f"{problem}: it has too few or too many digits for +{parsed.country_code}")
+        raise _not_a_phone(text, f"it has too few or too many digits for +{parsed.country_code}")
     return phonenumbers.format_number(parsed, phonenumbers.PhoneNumberFormat.E164)
 
 
@@ -117,6 +120,60 @@ def is_free_mail(domain: str) -> bool:
 def quoted(text: str) -> str:
     """A user's value for an error message: short, and with control characters and surrogates escaped."""
     return repr(text if len(text) <= 80 else text[:80] + "…")
+
+
+def _not_a_phone(text: str, reason: str) -> ValueError:
+    return ValueError(f"{quoted(text)} is not a phone number: {reason}")
+
+
+def _plain_phone(number: str, region: str | None) -> str | None:
+    """The common cases, several times faster than the library's parser. None leaves the number to it."""
+    national = number.removeprefix("+")
+    if not (national.isascii() and national.isdigit()):
+        return None
+    if national != number:
+        plan = _plan(national[:1]) or _plan(national[:2]) or _plan(national[:3])
+        national = national[len(plan.code) :] if plan else ""
+    elif (plan := _plan(region or "")) and not plan.dials_out.match(national):
+        national = national.removeprefix(plan.trunk)
+    else:
+        return None
+    if plan and len(national) in plan.lengths and plan.ordinary.fullmatch(national):
+        return f"+{plan.code}{national}"
+    return None
+
+
+class _NumberingPlan(NamedTuple):
+    code: str
+    trunk: str
+    dials_out: re.Pattern[str]
+    ordinary: re.Pattern[str]
+    lengths: tuple[int, ...]
+
+
+@cache
+def _plan(code_or_region: str) -> _NumberingPlan | None:
+    region = code_or_region
+    if code_or_region.isdigit() and not code_or_region.startswith("0"):
+        region = phonenumbers.region_code_for_country_code(int(code_or_region))
+    facts = phonenumbers.PhoneMetadata.metadata_for_region(region)
+    if facts is None or facts.general_desc is None:
+        return None
+    code, trunk = str(facts.country_code), facts.national_prefix or ""
+    prefixes = facts.national_prefix_for_parsing or "$"
+    # The library reads more than a trunk prefix into the start of these countries' national numbers.
+    unusual = (
+        ""
+        if prefixes in (trunk, "$") and region == phonenumbers.region_code_for_country_code(int(code))
+        else "|"
+    )
+    return _NumberingPlan(
+        code,
+        trunk,
+        re.compile(f"{facts.international_prefix}|{code}{unusual}"),
+        re.compile(f"(?!{prefixes})(?:{facts.general_desc.national_number_pattern})"),
+        tuple(facts.general_desc.possible_length),
+    )
 
 
 def _unusual_local_part(local: str) -> str:

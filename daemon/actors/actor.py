@@ -1,0 +1,107 @@
+"""The shape of every actor, and its supervision."""
+
+from contextlib import suppress
+from typing import ClassVar
+
+import anyio
+import structlog
+from anyio.abc import TaskGroup
+
+from daemon import metrics
+from daemon.actors.stage import Stage
+from daemon.model.clock import SECOND, Instant, steady
+from daemon.model.errors import Unavailable
+
+log = structlog.get_logger()
+
+_FIRST_PAUSE = 0.1
+_LONGEST_PAUSE = 30.0
+_LONGEST_PAUSE_FOR_DATABASE = 1.0
+
+
+class Actor:
+    """A task that owns its state and takes a turn whenever it is woken, by another or by its one timer.
+
+    Others leave it a note, by calling a method that sets a flag or adds to a queue, and wake it. Wake-ups
+    that pile up become one, so its mailbox is bounded and nobody ever waits to post to it.
+    """
+
+    kind: ClassVar[str]
+
+    def __init__(self, stage: Stage) -> None:
+        self.stage = stage
+        self.context = stage.context
+        self._post, self._mailbox = anyio.create_memory_object_stream[None](1)
+        self._is_woken = False
+        self._is_stopped = False
+        self._scope: anyio.CancelScope | None = None
+
+    async def load(self) -> None:
+        """Read what it needs from Postgres: at its start, and again after a crash."""
+
+    async def turn(self) -> Instant | None:
+        """Do what can be done now, and say when to be woken at the latest."""
+        raise NotImplementedError
+
+    async def unload(self) -> None:
+        """Let go of what it holds: at its end, and after a crash."""
+
+    @property
+    def rank(self) -> tuple[int, str]:
+        return (0, "")
+
+    def wake(self) -> None:
+        if not (self._is_woken or self._is_stopped):
+            self._is_woken = True
+            self.stage.busy.add(self)
+            self._post.send_nowait(None)
+
+    def start(self, group: TaskGroup) -> None:
+        self.stage.busy.add(self)
+        group.start_soon(self._run)
+
+    def stop(self) -> None:
+        self._is_stopped = True
+        if self._scope is not None:
+            self._scope.cancel()
+
+    async def _run(self) -> None:
+        metrics.ACTORS.labels(self.kind).inc()
+        try:
+            with anyio.CancelScope() as self._scope:
+                await self._supervise()
+        finally:
+            self._is_stopped = True
+            self._post.close()
+            self._mailbox.close()
+            self.stage.set_timer(self, None)
+            self.stage.busy.discard(self)
+            metrics.ACTORS.labels(self.kind).dec()
+
+    async def _supervise(self) -> None:
+        pause = _FIRST_PAUSE
+        while not self._is_stopped:
+            began = steady()
+            try:
+                await self.load()
+                await self._take_turns()
+            except Unavailable:
+                pause = min(pause, _LONGEST_PAUSE_FOR_DATABASE)
+            except Exception:
+                log.exception("an actor has crashed and will be restarted", kind=self.kind)
+                metrics.ACTOR_RESTARTS.labels(self.kind).inc()
+            finally:
+                with anyio.move_on_after(2, shield=True), suppress(Exception):
+                    await self.unload()
+            if steady() - began > _LONGEST_PAUSE * SECOND:
+                pause = _FIRST_PAUSE
+            await anyio.sleep(pause)
+            pause = min(pause * 2, _LONGEST_PAUSE)
+
+    async def _take_turns(self) -> None:
+        while True:
+            self.stage.set_timer(self, await self.turn())
+            if not self._is_woken:
+                self.stage.busy.discard(self)
+            await self._mailbox.receive()
+            self._is_woken = False

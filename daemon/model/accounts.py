@@ -1,0 +1,112 @@
+"""Send accounts: mailboxes, phone numbers and gateways."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import UNSET, Meta, UnsetType
+
+from daemon.model.common import Count, CustomId, Input, Line, Positive, Template, Url, View
+
+AccountType = Literal["email", "twilio", "whatsapp", "gateway"]
+HealthState = Literal["ok", "resting", "disabled"]
+
+# Write-only. Left out, it is kept (and it is always left out of answers); null clears it.
+Secret = Annotated[str, Meta(max_length=20_000)] | UnsetType | None
+
+
+class Server(Input, kw_only=True):
+    # A `provider` fills in the first three.
+    host: Line | None = None
+    port: Annotated[int, Meta(ge=1, le=65535)] | None = None
+    security: Literal["tls", "starttls", "none"] | None = None
+    username: Line | None = None
+    password: Secret = UNSET
+    ca_cert: Template | None = None
+
+
+class OAuth(Input, kw_only=True):
+    client_id: Line
+    client_secret: Secret = UNSET
+    refresh_token: Secret = UNSET
+    token_url: Url | None = None
+
+
+class Dkim(Input, kw_only=True):
+    selector: Line
+    private_key: Secret = UNSET
+
+
+class Warmup(Input, kw_only=True):
+    warmup_enabled: bool = False
+    warmup_start_volume: Positive = 10
+    warmup_increment: Count = 5
+
+
+class AccountFields(Warmup, kw_only=True):
+    type: AccountType
+    name: Line | None = None
+    custom_id: CustomId | None = None
+    # The defaults of these two depend on the type; a stored account always has them set.
+    daily_limit: Positive | UnsetType | None = UNSET
+    min_gap_seconds: Annotated[float, Meta(ge=0, le=86_400)] | UnsetType = UNSET
+    max_connections: Annotated[int, Meta(ge=1, le=100)] = 1
+    is_active: bool = True
+    inbound: Literal["auto", "external", "none"] = "auto"
+
+    from_email: Line | None = None
+    from_name: Line | None = None
+    signature: Template | None = None
+    provider: Literal["google", "microsoft"] | None = None
+    smtp: Server | None = None
+    imap: Server | None = None
+    oauth: OAuth | None = None
+    dkim: Dkim | None = None
+    ca_cert: Template | None = None
+
+    account_sid: Line | None = None
+    auth_token: Secret = UNSET
+    from_number: Line | None = None
+    base_url: Url | None = None
+
+    phone_number_id: Line | None = None
+    access_token: Secret = UNSET
+    app_secret: Secret = UNSET
+    verify_token: Secret = UNSET
+
+    url: Url | None = None
+    secret: Secret = UNSET
+
+    @property
+    def label(self) -> str:
+        """What people call this account."""
+        return (
+            self.from_email or self.name or self.from_number or self.custom_id or f"the {self.type} account"
+        )
+
+
+class Health(View, kw_only=True):
+    state: HealthState = "ok"
+    reason: str | None = None
+    until: datetime | None = None
+
+
+class Account(AccountFields, kw_only=True, forbid_unknown_fields=False):
+    id: str
+    created_at: datetime
+    updated_at: datetime
+    health: Health
+    sent_last_24h: int = 0
+    last_used_at: datetime | None = None
+    inbox_read_at: datetime | None = None
+
+
+class Check(View, kw_only=True):
+    name: str
+    ok: bool
+    message: str
+    remedy: str | None = None
+
+
+class AccountTest(View, kw_only=True):
+    ok: bool
+    checks: list[Check]

@@ -1,0 +1,88 @@
+"""What passes between the actors and a channel in the course of one send."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from daemon.model.common import Values
+from daemon.model.sequences import SequenceFields
+from daemon.model.steps import Step
+
+
+class Earlier(Struct, array_like=True):
+    """A mail that this enrollment has already had."""
+
+    send_account_id: str
+    subject: str | None
+    header_id: str | None
+
+
+class Person(Struct, kw_only=True):
+    """Whom a step is written to."""
+
+    enrollment_id: str
+    contact_id: str
+    email: str | None
+    phone: str | None
+    values: Values
+    """By flat name: the enrollment's variables over the contact's over the company's. None is empty."""
+    earlier: list[Earlier] = []
+    """Oldest first."""
+    written: dict[str, str] = {}
+    """What the LLM has written for this step, by the key of each brief."""
+
+
+class Dispatch(Struct, kw_only=True):
+    """One step for one person."""
+
+    tenant_id: str
+    message_id: str
+    sequence_id: str
+    sequence: SequenceFields
+    step: Step
+    variant: str | None
+    person: Person
+    at: datetime
+
+
+class Parcel(Struct, kw_only=True):
+    """A dispatch, rendered. All but the payload is kept with the message."""
+
+    to: str
+    subject: str | None = None
+    body: str | None = None
+    header_id: str | None = None
+    payload: Any = None
+
+
+class MissingVariable(Exception):
+    """A template prints a value that has neither content nor default."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(", ".join(names))
+        self.names = names
+
+
+class Unwritable(Exception):
+    """The step cannot be made into a message for this person, say because its template runs too long."""
+
+
+OutcomeKind = Literal["sent", "temporary", "recipient_fault", "refused", "sender_fault", "unknown"]
+
+
+class Outcome(Struct, frozen=True):
+    """What came of a delivery. Only `sent` and `unknown` mean that the person may have it."""
+
+    kind: OutcomeKind
+    detail: str = ""
+    """The provider's own words."""
+    provider_id: str | None = None
+    header_id: str | None = None
+    """The Message-ID, where the provider says that it has replaced ours."""
+    retry_after: float | None = None
+    """The least wait in seconds, for `temporary` and `sender_fault`."""
+    disables: bool = False
+    """A `sender_fault` that no rest will cure, such as a wrong password."""
+    suppress_as: Literal["bounce", "invalid", "unsubscribe"] = "bounce"
+    """Why the address is suppressed after a `recipient_fault`."""

@@ -1,0 +1,148 @@
+"""Sequences, their pool of accounts and their life cycle."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from daemon.model.accounts import Warmup
+from daemon.model.audiences import Audience
+from daemon.model.common import CustomId, Id, Input, Line, PageQuery, Positive, Template, Url, Values, View
+from daemon.model.errors import WrongState
+from daemon.model.schedules import Throttle
+from daemon.model.steps import MAX_STEPS, NewStep, Step
+from daemon.model.waiting import Waiting
+
+SequenceStatus = Literal["draft", "running", "paused", "completed", "canceled"]
+Transition = Literal["scheduling", "pausing", "resuming", "terminating"]
+AccountIds = Annotated[list[Id], Meta(max_length=1000)]
+
+_ALLOWED_FROM: dict[str, tuple[SequenceStatus, ...]] = {
+    "launch": ("draft",),
+    "pause": ("running",),
+    "resume": ("paused",),
+    "cancel": ("running", "paused"),
+    "change": ("draft", "running", "paused"),
+    "enroll into": ("draft", "running", "paused"),
+    "add, move or remove steps of": ("draft", "paused"),
+}
+
+
+def check_allowed(action: str, status: SequenceStatus) -> None:
+    allowed = _ALLOWED_FROM[action]
+    if status not in allowed:
+        raise WrongState(
+            f"You can only {action} a sequence that is {' or '.join(allowed)}; this one is {status}."
+        )
+
+
+class SequenceFields(Warmup, kw_only=True):
+    name: Line
+    throttle: Throttle
+    description: Template | None = None
+    custom_id: CustomId | None = None
+    owner_email: Line | None = None
+    is_shared: bool = False
+    metadata: Values = {}
+    from_name: Line | None = None
+    send_account_id: Id | None = None
+    audience: Audience | None = None
+    is_continuous: bool = False
+    wait_for_new_contacts: bool = False
+    daily_send_limit: Positive | None = None
+    finish_on_reply: bool = True
+    stop_company_on_reply: bool = False
+    allow_overlap: bool = False
+    send_in_same_thread: bool = True
+    enable_unsubscribe: bool = True
+    track_opens: bool = False
+    track_clicks: bool = False
+    auto_pause_bounce_rate: Annotated[float, Meta(ge=0, le=100)] | None = 5.0
+    goal_type: Literal["reply", "click", "custom"] = "reply"
+    goal_url: Url | None = None
+    variables: Values = {}
+    in_doubt_policy: Literal["hold", "assume_sent", "resend"] = "hold"
+
+    @property
+    def stays_open(self) -> bool:
+        """Whether it keeps running when nobody is left."""
+        return self.is_continuous or self.wait_for_new_contacts
+
+
+class NewSequence(SequenceFields, kw_only=True):
+    steps: Annotated[list[NewStep], Meta(max_length=MAX_STEPS)] = []
+    send_account_ids: AccountIds = []
+
+
+class Progress(View, kw_only=True):
+    total: int = 0
+    pending: int = 0
+    in_progress: int = 0
+    sent: int = 0
+    failed: int = 0
+    skipped: int = 0
+
+
+class Sequence(SequenceFields, kw_only=True, forbid_unknown_fields=False):
+    id: str
+    created_at: datetime
+    updated_at: datetime
+    status: SequenceStatus
+    transition: Transition | None = None
+    pause_reason: str | None = None
+    created_by: str | None = None
+    started_at: datetime | None = None
+    completed_at: datetime | None = None
+    canceled_at: datetime | None = None
+    archived_at: datetime | None = None
+    archived: bool = False
+    restored_at: datetime | None = None
+    """Set while it waits, paused, for a restore to be acknowledged."""
+    warmup_started_at: datetime | None = None
+    steps: list[Step] = []
+    send_account_ids: list[str] = []
+    step_count: int = 0
+    enrollment_count: int = 0
+    progress: Progress | None = None
+    waiting: Waiting | None = None
+    next_send_at: datetime | None = None
+
+
+class Launched(Sequence, kw_only=True):
+    enqueued: int
+    warnings: list[str]
+
+
+class Changed(Sequence, kw_only=True):
+    contacts_affected: int
+
+
+class Resume(Input, kw_only=True):
+    acknowledge_restore: bool = False
+
+
+class SequenceQuery(PageQuery, kw_only=True):
+    status: SequenceStatus | None = None
+    archived: bool = False
+    name: Line | None = None
+    search: Line | None = None
+
+
+class NewPool(Input, kw_only=True):
+    send_account_ids: AccountIds
+
+
+class PoolMember(View, kw_only=True):
+    send_account_id: str
+    from_name: str | None
+    from_email: str | None
+    position: int
+    is_active: bool
+    daily_limit: int | None
+    sent_last_24h: int
+    last_used_at: datetime | None
+
+
+class Pool(View, kw_only=True):
+    pool: list[PoolMember]
+    dropped: list[str]

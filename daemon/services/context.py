@@ -1,0 +1,63 @@
+"""What every service and actor is given."""
+
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass, field
+
+from daemon.channels.network import Network
+from daemon.compose.links import Links
+from daemon.model.clock import Clock
+from daemon.model.tenants import Caller
+from daemon.store.database import Database, Tx
+from daemon.store.vault import Vault
+
+
+class Signal:
+    """Tells this process that something of a tenant's has been committed. Only ever a hint."""
+
+    def __init__(self) -> None:
+        self._listeners: list[Callable[[str], None]] = []
+
+    def send(self, tenant_id: str) -> None:
+        for listener in tuple(self._listeners):
+            listener(tenant_id)
+
+    @contextmanager
+    def heard_by(self, listener: Callable[[str], None]) -> Iterator[None]:
+        self._listeners.append(listener)
+        try:
+            yield
+        finally:
+            self._listeners.remove(listener)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    database: Database
+    clock: Clock
+    vault: Vault
+    network: Network
+    links: Links
+    public_url: str | None
+    retention_days: int = 400
+    stirred: Signal = field(default_factory=Signal)
+    new_events: Signal = field(default_factory=Signal)
+    new_tenant: Signal = field(default_factory=Signal)
+
+    @asynccontextmanager
+    async def read(self, caller: Caller) -> AsyncIterator[Tx]:
+        """A connection with no transaction and no lock: for reading, and for writes that pace nothing."""
+        async with self.database.connection() as connection:
+            yield Tx(connection, caller, self.clock.now())
+
+    @asynccontextmanager
+    async def change(self, caller: Caller) -> AsyncIterator[Tx]:
+        """A transaction under the tenant's lock. None of its sends starts meanwhile, so keep it short."""
+        async with self.database.locked(caller.tenant_id) as connection:
+            tx = Tx(connection, caller, self.clock.now())
+            yield tx
+            await tx.finish()
+        if tx.stirred_sequences or tx.stirred_accounts:
+            self.stirred.send(tx.tenant_id)
+        if tx.has_events:
+            self.new_events.send(tx.tenant_id)
