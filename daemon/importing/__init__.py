@@ -1,1 +1,1 @@
-"""Pure rules that read and write contact files."""
+"""Contact files: reading them as people saved them, and writing the CSV export. `reader` is the way in."""

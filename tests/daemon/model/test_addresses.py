@@ -1,3 +1,6 @@
+import random
+
+import phonenumbers
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -104,6 +107,25 @@ def test_phones_become_e164(text, country, stored):
 def test_a_bad_phone_is_refused(text, country):
     with pytest.raises(ValueError, match="is not a phone number"):
         normal_phone(text, country)
+
+
+def test_the_shortcut_for_plain_phones_agrees_with_the_library():
+    chance = random.Random(4)
+    for region in sorted(phonenumbers.SUPPORTED_REGIONS):
+        example = phonenumbers.example_number(region)
+        digits, code = phonenumbers.national_significant_number(example), example.country_code
+        for _ in range(20):
+            kept = chance.randrange(len(digits))
+            national = digits[:kept] + "".join(chance.choices("0123456789", k=len(digits) - kept))
+            text = chance.choice([f"+{code}", f"+{code}0", f"{code}", "0", "8", ""]) + national
+            try:
+                ours = normal_phone(text, region)
+            except ValueError:
+                continue
+            if not text.startswith("00"):
+                parsed = phonenumbers.parse(text, region)
+                assert ours == phonenumbers.format_number(parsed, phonenumbers.PhoneNumberFormat.E164)
+                assert phonenumbers.is_possible_number(parsed)
 
 
 def test_roles_and_free_mail():

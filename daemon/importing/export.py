@@ -1,0 +1,94 @@
+"""The CSV export: no cell can run as a formula, and importing it gives back the same contacts."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import msgspec
+
+from daemon.importing.cells import tidy
+from daemon.importing.vocabulary import attribute_name
+
+EXPORT_COLUMNS = (
+    "email",
+    "phone",
+    "first_name",
+    "last_name",
+    "name",
+    "company",
+    "domain",
+    "timezone",
+    "country",
+    "linkedin_url",
+    "status",
+    "stage_id",
+    "source",
+    "score",
+    "last_contacted_at",
+    "last_handoff_at",
+    "sessions",
+    "attributes",
+)
+_MAX_ATTRIBUTE_COLUMNS = 200
+_NEEDS_GUARD = tuple("=+-@＝＋－＠'")
+# Where the list separator is a semicolon, a spreadsheet starts a new cell after one.
+_AFTER_SEMICOLON = re.compile(r";(?=[\s\"]*[=+\-@'])")
+
+
+def guard(text: str) -> str:
+    """The text behind an apostrophe, if a spreadsheet could compute it or an import would tidy it."""
+    escaped = _AFTER_SEMICOLON.sub(";'", text)
+    if text.startswith(_NEEDS_GUARD) or escaped != text or tidy(text) != text:
+        return "'" + escaped
+    return text
+
+
+def unguard(cell: str) -> str:
+    return cell[1:].replace(";'", ";").replace("\0", "") if cell.startswith("'") else tidy(cell)
+
+
+class Export:
+    """Writes the file piece by piece.
+
+    An attribute gets a column of its own where name and value would survive that. The others
+    (numbers, nested values, unusual names) share the `attributes` column, as JSON.
+    """
+
+    def __init__(self, attribute_names: Iterable[str]) -> None:
+        plain = (name for name in attribute_names if name and name == attribute_name(tidy(name)))
+        self._attributes = sorted(set(plain) - set(EXPORT_COLUMNS))[:_MAX_ATTRIBUTE_COLUMNS]
+
+    def header(self) -> bytes:
+        # Without the byte-order mark, Excel reads UTF-8 as a code page.
+        return "\ufeff".encode() + _as_csv([[*EXPORT_COLUMNS, *self._attributes]])
+
+    def rows(self, contacts: Iterable[Mapping[str, Any]]) -> bytes:
+        return _as_csv(map(self._cells, contacts))
+
+    def _cells(self, contact: Mapping[str, Any]) -> list[str]:
+        rest = dict(contact["attributes"])
+        own_columns = [
+            guard(rest.pop(name)) if isinstance(rest.get(name), str) and rest[name] else ""
+            for name in self._attributes
+        ]
+        return [*(_cell(contact[name]) for name in EXPORT_COLUMNS[:-1]), _cell(rest), *own_columns]
+
+
+def _cell(value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case datetime():
+            return value.isoformat().replace("+00:00", "Z")
+        case dict() | list():
+            return guard(msgspec.json.encode(value).decode()) if value else ""
+    return guard(str(value))
+
+
+def _as_csv(rows: Iterable[Sequence[str]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode()

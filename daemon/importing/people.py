@@ -1,0 +1,129 @@
+"""Turns one row into a contact. A bad optional value loses that value, and not the person."""
+
+import re
+from collections.abc import Callable, Collection
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+
+from daemon.importing.cells import PLACEHOLDERS, read_email, read_phone, split_name, tidy
+from daemon.importing.columns import Layout
+from daemon.importing.countries import country_code
+from daemon.importing.export import unguard
+from daemon.model.addresses import normal_domain, quoted
+from daemon.model.clock import zone_name
+from daemon.model.contacts import ContactFields
+
+_MAX_LINE = 1000
+_ESCAPED_NUL = re.compile(r"(?<!\\)(?:\\\\)*\\u0000")
+
+
+class NoAddress(ValueError):
+    """The row gives no way to reach anybody."""
+
+
+class PersonReader:
+    def __init__(self, layout: Layout, country: str | None, stage_ids: Collection[str]) -> None:
+        self._layout = layout
+        self._country = country
+        self._stage_ids = stage_ids
+        self._row: dict[str, Any] = {}
+        parsers: dict[str, Callable[[str], object]] = {
+            "email": self._email,
+            "phone": self._phone,
+            "domain": normal_domain if layout.is_export else _domain,
+            "timezone": zone_name,
+            "stage_id": self._stage,
+            "score": _score,
+            "attributes": lambda cell: _json(cell, dict[str, Any]),
+            "sessions": lambda cell: _json(cell, list[dict[str, Any]]),
+            "last_contacted_at": _moment,
+            "last_handoff_at": _moment,
+        }
+        # Addresses come last: a phone needs the row's country, and an email only fills in a missing name.
+        order = sorted(layout.fields, key=lambda name: name in ("email", "phone"))
+        plain = _line if layout.is_export else _one_line
+        self._fields = [(name, layout.fields[name], parsers.get(name, plain)) for name in order]
+        self._text = unguard if layout.is_export else tidy
+        self._blanks = {""} if layout.is_export else {"", *PLACEHOLDERS}
+
+    def read(self, cells: list[str]) -> tuple[ContactFields, list[str]]:
+        """The contact, and what was wrong with the values that it lost. Raises NoAddress."""
+        row = self._row = {}
+        faults: list[tuple[str, str]] = []
+        for name, columns, parse in self._fields:
+            for column in columns:
+                if cells[column] and (cell := self._text(cells[column])) not in self._blanks:
+                    try:
+                        row[name] = parse(cell)
+                        break
+                    except ValueError as error:
+                        faults.append((name, f"{self._layout.names[column] or name}: {error}".rstrip(".")))
+        if "email" not in row and "phone" not in row:
+            bad = [fault for name, fault in faults if name in ("email", "phone")]
+            raise NoAddress("; ".join(bad) or "It has no email address or phone number")
+
+        attributes = row.setdefault("attributes", {})
+        for column, name in self._layout.attributes.items():
+            if cells[column] and (cell := self._text(cells[column])):
+                attributes[name] = cell
+        if "name" in row and not ("first_name" in row or "last_name" in row or self._layout.is_export):
+            row["first_name"], row["last_name"] = split_name(row["name"])
+        return ContactFields(**row), [fault for _, fault in faults]
+
+    def _email(self, cell: str) -> str:
+        email, name = read_email(cell)
+        if name and "first_name" not in self._row:
+            self._row.setdefault("name", name)
+        return email
+
+    def _phone(self, cell: str) -> str:
+        own = country_code(self._row.get("country", ""))
+        return read_phone(cell, own or self._country)
+
+    def _stage(self, cell: str) -> str:
+        if cell not in self._stage_ids:
+            raise ValueError(f"there is no stage {quoted(cell)}")
+        return cell
+
+
+def _line(cell: str) -> str:
+    if len(cell) > _MAX_LINE:
+        raise ValueError(f"it is longer than {_MAX_LINE} characters")
+    return cell
+
+
+def _one_line(cell: str) -> str:
+    # A cell that wraps in a spreadsheet should not wrap in a greeting.
+    return _line(cell if cell.isprintable() else " ".join(cell.split()))
+
+
+def _domain(cell: str) -> str:
+    if site := re.match(r"(?:https?://(?:www\.)?|www\.(?=.*\.))([^/?#:]*)", cell, re.I):
+        cell = site[1]
+    return normal_domain(cell)
+
+
+def _score(cell: str) -> int:
+    number = re.fullmatch(r"(\d{1,3})(?:[.,]0{1,2})?", cell)
+    if not number or int(number[1]) > 100:
+        raise ValueError(f"{quoted(cell)} is not a whole number from 0 to 100")
+    return int(number[1])
+
+
+def _moment(cell: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(cell)
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise ValueError(f"{quoted(cell)} is not a time such as 2026-03-14T09:30:00Z") from None
+
+
+def _json(cell: str, shape: Any) -> object:
+    if _ESCAPED_NUL.search(cell):
+        raise ValueError("it holds a NUL character")
+    try:
+        return msgspec.json.decode(cell, type=shape)
+    except (msgspec.DecodeError, RecursionError):
+        raise ValueError(f"{quoted(cell)} is not JSON as the export writes it") from None

@@ -1,0 +1,148 @@
+"""Reads a contact file of any supported kind, one person at a time."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import BinaryIO
+
+from daemon.importing import limits
+from daemon.importing.cells import holds_email
+from daemon.importing.columns import Layout, plan_columns
+from daemon.importing.countries import country_code
+from daemon.importing.delimited import read_delimited
+from daemon.importing.header import find_header
+from daemon.importing.limits import AmbiguousFile, FileTooLarge, UnreadableFile
+from daemon.importing.people import NoAddress, PersonReader
+from daemon.importing.tables import Table
+from daemon.importing.workbooks import is_workbook, read_sheets
+from daemon.model.addresses import quoted
+from daemon.model.contacts import ContactFields, Problem
+
+_SAMPLE_ROWS = 1000
+_SAMPLE_CELLS = 200_000
+# Every skipped row is reported. Lost values are not, past this many: one cause usually explains them all.
+_MAX_LOST_VALUES = 1000
+
+
+@dataclass(frozen=True)
+class Options:
+    country: str | None = None
+    # Pairs of the form `Column:field`.
+    mapping: Sequence[str] = ()
+    encoding: str | None = None
+    sheet: str | None = None
+    stage_ids: Collection[str] = ()
+
+
+class ContactFile:
+    """Opening one settles its format and columns, or raises UnreadableFile.
+
+    `problems`, `skipped` and `warnings` are complete once `people()` has been read to its end.
+    """
+
+    def __init__(self, file: BinaryIO, options: Options) -> None:
+        country = country_code(options.country) if options.country else None
+        if options.country and not country:
+            raise UnreadableFile(
+                f"{quoted(options.country)} is not a country. Use a code such as DE.", "country"
+            )
+        self.problems: list[Problem] = []
+        self.skipped = 0
+        self._table, self._header_row, self._layout = _first_contact_table(file, options, country)
+        self._reader = PersonReader(self._layout, country, options.stage_ids)
+        self.columns = self._layout.describe()
+        self.warnings = list(self._table.warnings)
+        if not self._header_row:
+            self.warnings.append("The file has no header. Name columns by number, as in ?map=2:first_name.")
+        if self._table.most_rows > limits.MAX_ROWS:
+            below = (number for number, _ in self._table.rows() if number > self._header_row)
+            if next(islice(below, limits.MAX_ROWS, None), None):
+                raise FileTooLarge(f"The file has more than {limits.MAX_ROWS:,} rows. Split it in parts.")
+
+    def people(self) -> Iterator[tuple[int, ContactFields]]:
+        """Each person once, with their row's number."""
+        first_row: dict[str | None, int] = {}
+        lost_values = 0
+        for number, cells in self._data_rows():
+            try:
+                person, faults = self._reader.read(cells)
+            except NoAddress as error:
+                self._skip(number, str(error))
+                continue
+            first = first_row.setdefault(person.email or person.phone, number)
+            if first != number:
+                self._skip(number, f"It is a duplicate of row {first} ({person.email or person.phone})")
+                continue
+            for fault in faults:
+                lost_values += 1
+                if lost_values <= _MAX_LOST_VALUES:
+                    self.problems.append(
+                        Problem(row=number, reason=f"{fault}. The rest of the row was kept.")
+                    )
+            yield number, person
+        if lost_values > _MAX_LOST_VALUES:
+            self.warnings.append(
+                f"{lost_values:,} bad values were left out. The first {_MAX_LOST_VALUES:,} are listed."
+            )
+
+    def _data_rows(self) -> Iterator[tuple[int, list[str]]]:
+        width = len(self._layout.names)
+        for number, cells in self._table.rows():
+            if number <= self._header_row:
+                if cells and (address := next(filter(holds_email, cells), None)):
+                    self.warnings.append(
+                        f"Row {number}, with {quoted(address)}, is above the header: not read."
+                    )
+            elif cells is None:
+                self._skip(number, 'It opens a quote (") and does not close it')
+            elif len(cells) > width and "".join(cells[width:]).strip():
+                self._skip(
+                    number,
+                    f"It has {len(cells)} cells and the header has {width}, so its values may be in the wrong "
+                    "columns. Put quotes around any value that holds the separator",
+                )
+            else:
+                yield number, cells if len(cells) >= width else cells + [""] * (width - len(cells))
+
+    def _skip(self, number: int, reason: str) -> None:
+        self.skipped += 1
+        self.problems.append(Problem(row=number, reason=f"{reason}."))
+
+
+def _first_contact_table(file: BinaryIO, options: Options, country: str | None) -> tuple[Table, int, Layout]:
+    """A workbook may open with a cover sheet, so the first sheet that holds contacts is taken."""
+    file.seek(0)
+    if is_workbook(file.read(8)):
+        tables = read_sheets(file, options.sheet)
+    else:
+        tables = iter([read_delimited(file, options.encoding, country)])
+    refusals: list[UnreadableFile] = []
+    for table in tables:
+        try:
+            return table, *_plan(table, options.mapping)
+        except (FileTooLarge, AmbiguousFile):
+            raise
+        except UnreadableFile as refusal:
+            refusals.append(refusal)
+    raise refusals[0] if refusals else _empty()
+
+
+def _plan(table: Table, mapping: Sequence[str]) -> tuple[int, Layout]:
+    """The header's row number (0 without one) and the meaning of the columns."""
+    rows: list[tuple[int, list[str]]] = []
+    cells_seen = 0
+    for number, cells in islice(table.rows(), _SAMPLE_ROWS):
+        if cells and cells_seen < _SAMPLE_CELLS:
+            if len(cells) > limits.MAX_COLUMNS and "".join(cells[limits.MAX_COLUMNS :]).strip():
+                raise FileTooLarge(f"Row {number} has more than {limits.MAX_COLUMNS:,} columns. Remove some.")
+            rows.append((number, cells[: limits.MAX_COLUMNS]))
+            cells_seen += len(rows[-1][1])
+    if not rows:
+        raise _empty()
+    header_row, names = find_header(rows) or (0, [""] * max(len(cells) for _, cells in rows))
+    sample = [cells for number, cells in rows if number > header_row]
+    return header_row, plan_columns(names, sample, mapping)
+
+
+def _empty() -> UnreadableFile:
+    return UnreadableFile("The file is empty. Send a CSV, TSV or XLSX file as the request's body.")

@@ -1,0 +1,16 @@
+"""A file as numbered rows of text, whatever its format."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+# The row's number as a spreadsheet shows it, and its cells. None stands for a row with a broken quote.
+Row = tuple[int, list[str] | None]
+
+
+@dataclass(frozen=True)
+class Table:
+    # Starts again from the top at each call, and leaves out empty rows.
+    rows: Callable[[], Iterator[Row]]
+    # A cheap upper bound on the number of rows.
+    most_rows: int
+    warnings: list[str] = field(default_factory=list)
