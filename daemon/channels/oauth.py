@@ -1,0 +1,124 @@
+"""Access tokens for mailboxes that sign in with OAuth. SMTP and IMAP share them."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from weakref import WeakKeyDictionary
+
+import aiohttp
+import anyio
+import msgspec
+
+from daemon.channels.base import Outlet
+from daemon.channels.network import Network, describe
+from daemon.model.clock import SECOND, steady
+from daemon.model.errors import Unavailable
+
+_ANSWER_SECONDS = 20
+_MAX_ANSWER_BYTES = 100_000
+_RENEW_EARLY_SECONDS = 120
+_PASSING_ERRORS = ("temporarily_unavailable", "server_error")
+
+
+class OAuthError(Exception):
+    """No token could be had. If it is `lasting`, only new settings or a new sign-in will help."""
+
+    def __init__(self, message: str, *, lasting: bool) -> None:
+        super().__init__(message)
+        self.lasting = lasting
+
+
+class Tokens(msgspec.Struct):
+    """A token service's answer."""
+
+    access_token: str = ""
+    refresh_token: str | None = None
+    expires_in: float = 3600
+    error: str = ""
+    error_description: str = ""
+
+
+@dataclass
+class _Grant:
+    """One account's sign-in. It outlives outlets, whose refresh token may have been rotated since."""
+
+    settings_from: datetime
+    refresh_token: str
+    seen: set[int]
+    access_token: str = ""
+    good_until: int = 0
+    is_stored: bool = True
+    lock: anyio.Lock = field(default_factory=anyio.Lock)
+
+
+_grants: WeakKeyDictionary[Network, dict[tuple[str, str], _Grant]] = WeakKeyDictionary()
+
+
+async def access_token(outlet: Outlet, refused: str | None = None) -> str:
+    """A token that is good now. Name one that a server has `refused` to get another. Raises OAuthError."""
+    grant = _grant_for(outlet)
+    async with grant.lock:
+        # A rotated token that is lost halfway may lock the mailbox out.
+        with anyio.CancelScope(shield=True):
+            if grant.access_token == refused or steady() >= grant.good_until:
+                await _refresh(outlet, grant)
+            if not grant.is_stored:
+                try:
+                    await outlet.keep_refresh_token(grant.refresh_token)
+                    grant.is_stored = True
+                except Unavailable:
+                    pass  # the next call tries again
+        return grant.access_token
+
+
+def _grant_for(outlet: Outlet) -> _Grant:
+    account = outlet.account
+    token = account.oauth and account.oauth.refresh_token
+    if not token:
+        raise OAuthError("The account has no OAuth refresh token. Run `paceline connect`.", lasting=True)
+    grants = _grants.setdefault(outlet.network, {})
+    grant = grants.get((outlet.tenant_id, account.id))
+    if grant is None:
+        grant = grants[outlet.tenant_id, account.id] = _Grant(account.updated_at, token, {hash(token)})
+    elif account.updated_at > grant.settings_from or hash(token) not in grant.seen:
+        grant.settings_from, grant.refresh_token, grant.good_until = account.updated_at, token, 0
+        grant.seen.add(hash(token))
+    return grant
+
+
+async def _refresh(outlet: Outlet, grant: _Grant) -> None:
+    oauth = outlet.account.oauth
+    assert oauth and oauth.token_url
+    form = {"grant_type": "refresh_token", "refresh_token": grant.refresh_token, "client_id": oauth.client_id}
+    if oauth.client_secret:
+        form["client_secret"] = oauth.client_secret
+    tokens = await ask_for_tokens(outlet.network.session, oauth.token_url, form)
+    seconds = min(max(tokens.expires_in - _RENEW_EARLY_SECONDS, 0), 86_400)
+    grant.access_token, grant.good_until = tokens.access_token, steady() + int(seconds * SECOND)
+    if tokens.refresh_token and tokens.refresh_token != grant.refresh_token:
+        grant.refresh_token, grant.is_stored = tokens.refresh_token, False
+        grant.seen.add(hash(tokens.refresh_token))
+
+
+async def ask_for_tokens(session: aiohttp.ClientSession, url: str, form: dict[str, str]) -> Tokens:
+    """One call to a token service. Raises OAuthError."""
+    body = b""
+    try:
+        with anyio.fail_after(_ANSWER_SECONDS):
+            async with session.post(url, data=form, allow_redirects=False) as response:
+                while len(body) < _MAX_ANSWER_BYTES and (chunk := await response.content.readany()):
+                    body += chunk
+    except (aiohttp.ClientError, OSError) as error:
+        raise OAuthError(f"Cannot reach the token service: {describe(error)}.", lasting=False) from None
+    try:
+        tokens = msgspec.json.decode(body, type=Tokens, strict=False)
+    except (msgspec.MsgspecError, UnicodeError):
+        tokens = Tokens()
+    if response.status == 200 and tokens.access_token:
+        return tokens
+    words = " ".join(f"{tokens.error} {tokens.error_description}".replace("\0", "").split())[:300]
+    lasting = response.status in (400, 401) and bool(tokens.error) and tokens.error not in _PASSING_ERRORS
+    raise OAuthError(
+        f"The token service answered {response.status}: {words.rstrip('.') or 'no token'}."
+        + (" Check the client, or sign in again with `paceline connect`." if lasting else ""),
+        lasting=lasting,
+    )
