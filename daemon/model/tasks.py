@@ -1,9 +1,11 @@
 """Steps that a person carries out."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
-from daemon.model.common import Id, PageQuery, Stored
+from msgspec import Meta
+
+from daemon.model.common import Id, Input, PageQuery, Stored
 from daemon.model.steps import StepType
 
 TaskStatus = Literal["open", "completed", "skipped"]
@@ -30,3 +32,8 @@ class TaskQuery(PageQuery, kw_only=True):
     sequence_id: Id | None = None
     enrollment_id: Id | None = None
     status: TaskStatus | None = None
+    step_type: StepType | None = None
+
+
+class Closing(Input, kw_only=True):
+    note: Annotated[str, Meta(max_length=10_000)] | None = None

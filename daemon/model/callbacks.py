@@ -1,0 +1,82 @@
+"""What providers and gateways tell us after a send, in one form for all of them."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from daemon.model.accounts import Account
+from daemon.model.common import Input, Values
+from daemon.model.sending import Outcome
+
+TextChannel = Literal["sms", "whatsapp"]
+
+
+def callback_url(public_url: str | None, tenant_id: str, account: Account) -> str | None:
+    """Where the account's provider is to post. The provider's signature is what guards it."""
+    if public_url is None or account.type not in ("twilio", "whatsapp"):
+        return None
+    return f"{public_url.rstrip('/')}/p/{account.type}/{tenant_id}/{account.id}"
+
+
+class CallResult(Input, kw_only=True):
+    status: Annotated[str, Meta(min_length=1, max_length=50)]
+    answered_by: Annotated[str, Meta(max_length=50)] | None = None
+    duration: Annotated[int, Meta(ge=0, le=1_000_000)] | None = None
+    """In seconds."""
+
+
+class Status(Struct, kw_only=True):
+    """How far a message has got."""
+
+    message_id: str | None
+    """Ours, carried there and back, since a callback can overtake the answer that gives us theirs."""
+    provider_id: str | None
+    state: Literal["sent", "delivered", "read"] | Outcome
+    """An outcome says why it has failed."""
+    result: Values | None = None
+    is_last: bool = True
+    """False for a result that a later one is meant to replace, such as a phone still ringing."""
+
+
+class Correspondent(Struct, kw_only=True):
+    """Whom a text is from."""
+
+    channel: TextChannel
+    phones: list[str]
+    """In E.164: the number as the provider gave it, then other spellings that a contact may have."""
+    user_id: str | None = None
+    """WhatsApp's name for someone who hides their number."""
+
+
+class Text(Struct, kw_only=True):
+    """A person's message. It may be a keyword such as STOP."""
+
+    provider_id: str
+    sender: Correspondent
+    words: str
+    in_reply_to: str | None = None
+    """The provider's id of the message that it quotes."""
+    consent: Literal["stop", "start"] | None = None
+    """Set where the provider itself takes it for an opt-out or an opt-in."""
+    at: datetime | None = None
+
+
+class Preference(Struct, kw_only=True):
+    """An opt-out or opt-in made in the app's settings, without writing to us."""
+
+    sender: Correspondent
+    consent: Literal["stop", "start"]
+    at: datetime | None
+
+
+Notice = Status | Text | Preference
+
+
+class MessageEvent(Input, kw_only=True):
+    """What a gateway, or the user's own receiver of callbacks, reports about a message."""
+
+    type: Literal["delivered", "failed", "replied", "unsubscribed"]
+    text: Annotated[str, Meta(max_length=100_000)] | None = None
+    """The person's words, or why it failed."""
+    result: CallResult | None = None
