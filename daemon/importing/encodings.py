@@ -125,6 +125,8 @@ def _likeliest_code_page(lines: list[bytes], country: str | None) -> str:
 
     Statistical detectors need running text. On a few names they often pick a neighbouring code page.
     """
+    if country in _EAST_ASIAN_CODE_PAGES:
+        return _EAST_ASIAN_CODE_PAGES[country]
     words = list(dict.fromkeys(_unusual_words(lines)))[:1000]
     candidates = [_CODE_PAGE_OF_COUNTRY.get(country or "", "cp1252"), *_LATIN_CODE_PAGES, "cp1253", "cp1251"]
     fit = {page: sum(_fit(word, page) for word in words) / len(words) for page in candidates}
@@ -134,8 +136,7 @@ def _likeliest_code_page(lines: list[bytes], country: str | None) -> str:
         return best
     from charset_normalizer import from_bytes  # Slow to load and seldom needed.
 
-    likely = [_EAST_ASIAN_CODE_PAGES[country]] if country in _EAST_ASIAN_CODE_PAGES else _OTHER_CODE_PAGES
-    guess = from_bytes(b" ".join(words), cp_isolation=likely).best()
+    guess = from_bytes(b" ".join(words), cp_isolation=_OTHER_CODE_PAGES).best()
     return guess.encoding if guess else best
 
 

@@ -98,8 +98,8 @@ class ContactFile:
             elif len(cells) > width and "".join(cells[width:]).strip():
                 self._skip(
                     number,
-                    f"It has {len(cells)} cells and the header has {width}, so its values may be in the wrong "
-                    "columns. Put quotes around any value that holds the separator",
+                    f"It has {len(cells)} cells and the header has {width}, so its values may be in the "
+                    "wrong columns. Put quotes around any value that holds the separator",
                 )
             else:
                 yield number, cells if len(cells) >= width else cells + [""] * (width - len(cells))
