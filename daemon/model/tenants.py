@@ -1,8 +1,11 @@
 """Tenants, their limits and keys, and the nodes that hold them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
+
+from msgspec import Meta
 
 from daemon.model.common import Count, Input, Line, Name, Positive, Stored, View
 
@@ -10,6 +13,12 @@ Scope = Literal[
     "contacts:read", "contacts:write", "settings:read", "settings:write", "sequences:read", "sequences:write"
 ]
 ALL_SCOPES: tuple[Scope, ...] = get_args(Scope)
+DEFAULT_TENANT = "default"
+
+
+def grants(held: Collection[Scope], needed: Scope) -> bool:
+    """Writing includes reading."""
+    return needed in held or needed.replace(":read", ":write") in held
 
 
 class Limits(Input, kw_only=True):
@@ -41,7 +50,7 @@ class CreatedTenant(Tenant, kw_only=True):
 
 class NewKey(Input, kw_only=True):
     name: Name
-    scopes: list[Scope]
+    scopes: Annotated[list[Scope], Meta(min_length=1)]
     user_email: Line | None = None
 
 
@@ -64,6 +73,10 @@ class Allowance(View, kw_only=True):
 class Usage(View, kw_only=True):
     units: Allowance
     sequences: Allowance
+
+
+class Status(View, kw_only=True):
+    status: Literal["ok"]
 
 
 class HeldTenant(View, kw_only=True):
