@@ -14,11 +14,14 @@ from email.utils import parsedate_to_datetime
 from daemon.inbound.text import MAX_TEXT, decode, html_to_text, storable
 
 ADDRESS = re.compile(r"(?<![\w.+%=?'&/-])\w[\w.+%=?'&/-]{0,127}@[\w-]{1,63}(?:\.[\w-]{1,63}){1,8}")
+# The words of a mail come before its attachments, so its start is enough.
+MAX_READ = 1024 * 1024
 
 _MESSAGE_ID = re.compile(r"<([^<>\s]{1,500})>")
 _ENCLOSURES = ("message/rfc822", "message/global", "text/rfc822-headers", "message/global-headers")
 _MAX_HEADER = 20_000
 _MAX_PARTS = 200
+_MAX_LINES = 20_000
 # What the standard library raises on malformed parameters, charsets and nesting.
 _MALFORMED = (MessageError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
@@ -86,7 +89,8 @@ def message_ids(header: str) -> list[str]:
 
 def parse(raw: bytes) -> Mail:
     """Takes apart a whole mail, or its headers alone."""
-    raw = raw.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
+    raw = raw[:MAX_READ].removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
+    raw = b"\n".join(raw.split(b"\n", _MAX_LINES)[:_MAX_LINES])
     try:
         return _take_apart(_PARSER.parsebytes(raw))
     except _MALFORMED:

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Literal
 
 from daemon.inbound.absence import is_automatic
 from daemon.inbound.bounces import Failure, from_mail_system, read_bounce, returned_copy
@@ -14,9 +13,7 @@ from daemon.inbound.mail import Mail, message_ids
 from daemon.inbound.quotes import own_words
 from daemon.inbound.return_date import return_date
 from daemon.inbound.subjects import asks_to_unsubscribe, is_answer
-from daemon.model.inbox import Label
-
-Kind = Literal["reply", "auto_reply", "bounce", "complaint", "other"]
+from daemon.model.inbox import Kind, Label
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,39 @@
 from datetime import datetime
 from typing import Literal
 
-from daemon.model.common import Id, Input, PageQuery, Stored, Template
+from msgspec import Struct
+
+from daemon.model.common import Id, Input, PageQuery, Stored, Template, View
 
 Label = Literal["interested", "not_interested", "unsubscribe", "referral", "neutral"]
+Kind = Literal["reply", "auto_reply", "bounce", "complaint", "other"]
+
+
+class Receipt(View, kw_only=True):
+    """What a received mail turned out to be."""
+
+    kind: Kind
+    hard: bool
+    """For a bounce: the address is dead."""
+    recipients: list[str]
+    """Who bounced or complained."""
+    enrollment_id: str | None
+    label: Label | None
+
+
+class Words(Struct, kw_only=True):
+    """What a person has answered, on any channel."""
+
+    channel: str
+    from_address: str | None
+    text: str | None
+    full_text: str | None = None
+    subject: str | None = None
+    header_id: str | None = None
+    """Its Message-ID, or the provider's id for it."""
+    thread: list[str] = []
+    send_account_id: str | None = None
+    """Where it arrived, if that is not the account that wrote to them."""
 
 
 class Reply(Stored, kw_only=True):

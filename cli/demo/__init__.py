@@ -1,0 +1,1 @@
+"""The demo: the real daemon, local mail servers and simulated recipients."""
