@@ -2,21 +2,22 @@
 
 import os
 import secrets
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
 
-from cli.settings import SetupError, load_settings, parse_key
+from cli.settings import load_settings, parse_key
+from daemon.model.errors import CannotStart
+from daemon.model.ids import new_id
 from daemon.store.embedded import try_lock
 
 NOTE = "daemon.json"
 SYSTEM_DATA_FOLDER = Path("/var/lib/paceline")
 
 
-class FolderInUse(SetupError):
+class FolderInUse(CannotStart):
     pass
 
 
@@ -46,14 +47,14 @@ def lock_data_folder(path: Path) -> Iterator["DataFolder"]:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
-        raise SetupError(f"cannot use {path} as the data folder ({error.strerror}): set --data") from None
+        raise CannotStart(f"cannot use {path} as the data folder ({error.strerror}): set --data") from None
     try:
         if not try_lock(lock):
             other = find_daemon(path)
             who = f"daemon (process {other.pid}, {other.url})" if other else "process"
             raise FolderInUse(f"another Paceline {who} is already using {path}: stop it, or set --data")
         if not os.access(path, os.W_OK | os.X_OK):
-            raise SetupError(f"cannot write to the data folder {path}: run as its owner, or set --data")
+            raise CannotStart(f"cannot write to the data folder {path}: run as its owner, or set --data")
         (path / NOTE).unlink(missing_ok=True)
         yield DataFolder(path)
     finally:
@@ -64,36 +65,38 @@ class DataFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def key(self, name: str) -> str:
-        """The key in `admin.key` or `secret.key`, made on first use."""
-        try:
-            return parse_key(self._kept(f"{name}.key", lambda: secrets.token_hex(32)))
-        except ValueError as error:
-            raise SetupError(f"{self.path / name}.key: {error}") from None
+    def key_file(self, name: str) -> Path:
+        return self.path / f"{name}.key"
 
-    def node_id(self) -> uuid.UUID:
-        """Stays the same across restarts, so that the node can take its leases back at once."""
+    def key(self, name: str) -> str:
+        """The `admin` or the `secret` key, made on first use."""
         try:
-            return uuid.UUID(self._kept("node.id", lambda: str(uuid.uuid4())))
-        except ValueError:
-            raise SetupError(f"{self.path / 'node.id'} is damaged: delete it") from None
+            return parse_key(_kept(self.key_file(name), lambda: secrets.token_hex(32)))
+        except ValueError as error:
+            raise CannotStart(f"{self.key_file(name)}: {error}") from None
+
+    def node_id(self) -> str:
+        """Stays the same across restarts, so that the node can take its leases back at once."""
+        return _kept(self.path / "node.id", lambda: new_id("node"))
 
     @contextmanager
     def announce(self, daemon: RunningDaemon) -> Iterator[None]:
-        self._write(NOTE, msgspec.json.encode(daemon).decode())
+        _write(self.path / NOTE, msgspec.json.encode(daemon).decode())
         try:
             yield
         finally:
             (self.path / NOTE).unlink(missing_ok=True)
 
-    def _kept(self, name: str, make: Callable[[], str]) -> str:
-        if not (self.path / name).exists():
-            self._write(name, make())
-        return (self.path / name).read_text("utf-8").rstrip("\r\n")
 
-    def _write(self, name: str, text: str) -> None:
-        with replace_privately(self.path / name) as draft:
-            draft.write_text(f"{text}\n", "utf-8")
+def _kept(file: Path, make: Callable[[], str]) -> str:
+    if not file.exists():
+        _write(file, make())
+    return file.read_text("utf-8").rstrip("\r\n")
+
+
+def _write(file: Path, text: str) -> None:
+    with replace_privately(file) as draft:
+        draft.write_text(f"{text}\n", "utf-8")
 
 
 @contextmanager

@@ -13,11 +13,12 @@ from urllib.parse import urlsplit
 
 import platformdirs
 
+from daemon.model.errors import CannotStart
+
 SHORTEST_KEY = 32
 
 
-class SetupError(Exception):
-    """Something that the operator must put right first. The message is one line, and says how."""
+SetupError = CannotStart
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def load_settings(
             try:
                 values[name] = parse(sources[source])
             except ValueError as error:
-                raise SetupError(f"{source}: {error}") from None
+                raise CannotStart(f"{source}: {error}") from None
     return Settings(**values)
 
 
@@ -82,15 +83,15 @@ def _read_config(path: Path) -> dict[str, object]:
     try:
         document = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:
-        raise SetupError(f"cannot read the config file {path}: {error.strerror}") from None
+        raise CannotStart(f"cannot read the config file {path}: {error.strerror}") from None
     except ValueError as error:
-        raise SetupError(f"{path} is not TOML in UTF-8: {error}") from None
+        raise CannotStart(f"{path} is not TOML in UTF-8: {error}") from None
     values = {key.replace("-", "_"): value for key, value in document.items()}
     for key in values:
         if key not in _PARSERS:
             near = difflib.get_close_matches(key, _PARSERS, n=1)
             hint = f"did you mean {near[0]}?" if near else f"the settings are {', '.join(_PARSERS)}"
-            raise SetupError(f"{path} has the unknown setting {key!r}: {hint}")
+            raise CannotStart(f"{path} has the unknown setting {key!r}: {hint}")
     return values
 
 
@@ -104,7 +105,7 @@ def _credentials(environ: Mapping[str, str]) -> dict[str, str]:
             if name in _PARSERS:
                 found[name] = file.read_text("utf-8").rstrip("\r\n")
     except (OSError, ValueError) as error:
-        raise SetupError(f"cannot read the credentials in {folder}: {error}") from None
+        raise CannotStart(f"cannot read the credentials in {folder}: {error}") from None
     return found
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from cli.data_folder import FolderInUse, RunningDaemon, find_daemon, lock_data_folder, replace_privately
-from cli.settings import SetupError
+from daemon.model.errors import CannotStart
 
 DAEMON = RunningDaemon(url="http://127.0.0.1:1", key="k", pid=7, metrics_url=None)
 
@@ -28,14 +28,14 @@ def test_a_second_user_is_refused_and_told_of_the_first(tmp_path):
 
 def test_a_damaged_key_is_reported_and_never_replaced(tmp_path):
     (tmp_path / "secret.key").write_text("short")
-    with lock_data_folder(tmp_path) as folder, pytest.raises(SetupError, match=r"secret\.key"):
+    with lock_data_folder(tmp_path) as folder, pytest.raises(CannotStart, match=r"secret\.key"):
         folder.key("secret")
     assert (tmp_path / "secret.key").read_text() == "short"
 
 
 def test_a_file_is_no_data_folder(tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(SetupError, match="set --data"), lock_data_folder(tmp_path / "file"):
+    with pytest.raises(CannotStart, match="set --data"), lock_data_folder(tmp_path / "file"):
         pass
 
 

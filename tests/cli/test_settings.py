@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from cli.settings import Address, SetupError, load_settings
+from cli.settings import Address, load_settings
+from daemon.model.errors import CannotStart
 
 
 def config(tmp_path, text):
@@ -64,7 +65,7 @@ def test_a_key_from_a_systemd_credential_is_read_and_never_printed(tmp_path, nam
     ],
 )
 def test_a_bad_value_names_its_source_and_no_secret(name, value):
-    with pytest.raises(SetupError, match=f"^PACELINE_{name}: ") as refusal:
+    with pytest.raises(CannotStart, match=f"^PACELINE_{name}: ") as refusal:
         load_settings({}, environ={f"PACELINE_{name}": value})
     assert "hunter2" not in str(refusal.value)
 
@@ -74,7 +75,7 @@ def test_a_bad_value_names_its_source_and_no_secret(name, value):
     [("lisen = 1", "did you mean listen"), ("listen = ", "not TOML"), ("data = 3", "data in .*must be text")],
 )
 def test_a_bad_file_says_what_is_wrong(tmp_path, text, complaint):
-    with pytest.raises(SetupError, match=complaint):
+    with pytest.raises(CannotStart, match=complaint):
         load_settings({}, config(tmp_path, text), {})
 
 

@@ -1,10 +1,12 @@
 """A throw-away PostgreSQL for tests."""
 
+import secrets
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
+import asyncpg
 from anyio.from_thread import start_blocking_portal
 
 from daemon.store.embedded import embedded_postgres
@@ -28,3 +30,15 @@ def with_database(url: str, name: str) -> str:
     """The same server's URL for another database."""
     address, mark, query = url.partition("?")
     return f"{address.rpartition('/')[0]}/{name}{mark}{query}"
+
+
+@asynccontextmanager
+async def empty_database(server_url: str, options: str = "") -> AsyncIterator[str]:
+    name = f"empty_{secrets.token_hex(4)}"
+    connection = await asyncpg.connect(server_url)
+    await connection.execute(f"CREATE DATABASE {name} {options}")
+    try:
+        yield with_database(server_url, name)
+    finally:
+        await connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+        await connection.close()

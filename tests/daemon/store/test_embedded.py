@@ -10,7 +10,8 @@ import anyio
 import asyncpg
 import pytest
 
-from daemon.store.embedded import EmbeddedPostgresError, embedded_postgres
+from daemon.model.errors import CannotStart
+from daemon.store.embedded import embedded_postgres
 
 ROOT = Path(__file__).parents[3]
 as_root = pytest.mark.skipif(
@@ -97,7 +98,7 @@ def test_it_survives_its_daemon_being_killed_and_a_reused_process_id(tmp_path):
 
 async def test_a_server_that_cannot_start_gives_its_reason(tmp_path):
     (tmp_path / "postgres").mkdir()
-    with pytest.raises(EmbeddedPostgresError, match=r"did not start: .*postgres"):
+    with pytest.raises(CannotStart, match=r"did not start: .*postgres"):
         async with embedded_postgres(tmp_path):
             pass
 

@@ -1,0 +1,175 @@
+"""`paceline backup` and `paceline restore`. Both work on the database itself, not through the API."""
+
+import zlib
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
+
+import anyio
+import asyncpg
+import msgspec
+
+from cli.data_folder import FolderInUse, lock_data_folder, replace_privately
+from cli.database import connect, database_url
+from cli.logs import configure_logs
+from cli.settings import Settings, load_settings
+from daemon.model.clock import Clock
+from daemon.model.errors import CannotStart
+from daemon.store import backup as store
+from daemon.store.database import Connection
+from daemon.store.embedded import CLUSTER, embedded_url
+from daemon.store.migrations import stored_version
+from daemon.store.vault import Vault
+
+FAULTS = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError)
+
+
+class Restored(msgspec.Struct):
+    manifest: store.Manifest
+    paused: int
+    replaced_data: Path | None
+
+
+def backup(
+    file: Path,
+    /,
+    *,
+    data: str | None = None,
+    database_url: str | None = None,
+    config: Path | None = None,
+    json: bool = False,
+) -> None:
+    """Save the whole database to a file, whether or not the daemon is running.
+
+    Args:
+        file: Where to write the backup.
+        data: The daemon's data folder.
+        database_url: The daemon's external PostgreSQL, if it has one.
+        config: The daemon's TOML file.
+        json: Print JSON.
+    """
+    settings = load_settings({"data": data, "database_url": database_url}, config)
+    configure_logs("warning")
+    manifest = anyio.run(back_up, settings, file)
+    notes = [
+        f"Saved {_contents(manifest)} to {file}.",
+        f"The secret key is not in the backup. Keep it apart ({_key_places(settings)}): "
+        "the backup cannot be used without it.",
+    ]
+    _report(notes, json, file=str(file), taken_at=manifest.taken_at)
+
+
+def restore(
+    file: Path,
+    /,
+    *,
+    data: str | None = None,
+    database_url: str | None = None,
+    config: Path | None = None,
+    json: bool = False,
+) -> None:
+    """Replace the database with a backup, while no daemon runs. Sequences come back paused.
+
+    Args:
+        file: A file that `paceline backup` wrote.
+        data: The daemon's data folder.
+        database_url: The daemon's external PostgreSQL, if it has one.
+        config: The daemon's TOML file.
+        json: Print JSON.
+    """
+    settings = load_settings({"data": data, "database_url": database_url}, config)
+    configure_logs("warning")
+    done = anyio.run(restore_from, settings, file)
+    taken_at = done.manifest.taken_at
+    notes = [
+        f"Restored {_contents(done.manifest)} as of {taken_at:%Y-%m-%d %H:%M} UTC.",
+        *([f"The data that this replaced is saved in {done.replaced_data}."] if done.replaced_data else []),
+        f"The secret key is not in the backup. Start the daemon with the old one ({_key_places(settings)}).",
+        f"Sends and opt-outs since then are unknown, so sequences are paused ({done.paused}). Each resumes "
+        'with {"acknowledge_restore": true}, once the daemon has read the Sent folders and inboxes.',
+    ]
+    _report(notes, json, taken_at=taken_at, sequences_paused=done.paused)
+
+
+async def back_up(settings: Settings, file: Path) -> store.Manifest:
+    try:
+        async with _live_url(settings) as url, connect(url) as connection:
+            return await _write(connection, file)
+    except FAULTS as error:
+        raise CannotStart(f"no backup was written to {file}: {_reason(error)}") from None
+
+
+async def restore_from(settings: Settings, file: Path) -> Restored:
+    try:
+        with ZipFile(file) as archive:
+            manifest = store.read_manifest(archive)
+            with lock_data_folder(settings.data) as folder:
+                key = settings.secret_key or (folder.key_file("secret").exists() and folder.key("secret"))
+                async with database_url(settings) as url, connect(url) as connection:
+                    return await _replace(connection, archive, manifest, settings.data, key or None)
+    except (BadZipFile, KeyError, EOFError, zlib.error, msgspec.DecodeError):
+        raise CannotStart(f"{file} is damaged, or is not a Paceline backup. Nothing was changed") from None
+    except FAULTS as error:
+        raise CannotStart(f"{file} was not restored, and nothing was changed: {_reason(error)}") from None
+
+
+async def _replace(
+    connection: Connection, archive: ZipFile, manifest: store.Manifest, data: Path, secret_key: str | None
+) -> Restored:
+    if await store.other_daemons(connection):
+        raise CannotStart("a Paceline daemon is using this database: stop every node, then restore")
+    now = Clock().now()
+    replaced = None
+    if await stored_version(connection):
+        # It may be the only record of who has opted out since the backup.
+        replaced = data / f"before-restore-{now:%Y%m%dT%H%M%S.%f}.zip"
+        await _write(connection, replaced)
+    async with connection.transaction(isolation="read_committed"):
+        await store.load(connection, archive, manifest)
+        if secret_key:
+            await Vault(secret_key).check(connection)
+        return Restored(manifest, await store.hold_sequences(connection, now), replaced)
+
+
+@asynccontextmanager
+async def _live_url(settings: Settings) -> AsyncIterator[str]:
+    """The database that a daemon is running, or else the same one, started for the occasion."""
+    if settings.database_url:
+        yield settings.database_url
+        return
+    if not (settings.data / CLUSTER).exists():
+        raise CannotStart(f"there is no database in {settings.data}: set --data or --database-url")
+    async with AsyncExitStack() as stack:
+        try:
+            stack.enter_context(lock_data_folder(settings.data))
+        except FolderInUse:
+            url = stack.enter_context(embedded_url(settings.data))
+        else:
+            url = await stack.enter_async_context(database_url(settings))
+        yield url
+
+
+async def _write(connection: Connection, file: Path) -> store.Manifest:
+    # Renaming over a device or a pipe would replace it.
+    if file.exists() and not file.is_file():
+        raise CannotStart(f"{file} is not a plain file: name the file to write")
+    with replace_privately(file) as draft, ZipFile(draft, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        return await store.dump(connection, archive, Clock().now())
+
+
+def _contents(manifest: store.Manifest) -> str:
+    counts = [f"{name}: {manifest.tables[name].rows:,}" for name in ("sequences", "contacts", "messages")]
+    return f"the database ({', '.join(counts)})"
+
+
+def _key_places(settings: Settings) -> str:
+    return f"PACELINE_SECRET_KEY, or {settings.data / 'secret.key'}"
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error).partition("\n")[0]
+
+
+def _report(notes: list[str], as_json: bool, **facts: object) -> None:
+    print(msgspec.json.encode({**facts, "notes": notes}).decode() if as_json else "\n".join(notes))

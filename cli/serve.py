@@ -1,0 +1,206 @@
+"""`paceline serve`: the one place where the daemon's parts are wired together."""
+
+import gc
+import os
+import resource
+import secrets
+import signal
+import socket
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from pathlib import Path
+
+import anyio
+import structlog
+
+from api.app import make_app
+from api.scrape import make_metrics_app, measure_loop_lag
+from cli.data_folder import DataFolder, RunningDaemon, lock_data_folder
+from cli.database import connect, database_url, explaining_failure
+from cli.listeners import Listener
+from cli.logs import configure_logs
+from cli.notify import Notifier
+from cli.settings import Settings, load_settings
+from daemon.actors.node import Node
+from daemon.channels.network import Network
+from daemon.compose.links import Links
+from daemon.model.clock import Clock
+from daemon.model.errors import CannotStart, Unavailable
+from daemon.services.context import Context
+from daemon.services.tenants import ensure_default_tenant
+from daemon.store.database import Connection, Database
+from daemon.store.migrations import migrate
+from daemon.store.vault import Vault
+
+log = structlog.get_logger()
+
+# With the database's own shutdown, this stays within the unit's TimeoutStopSec.
+DRAIN_SECONDS = 75
+
+
+def serve(
+    *,
+    config: Path | None = None,
+    data: str | None = None,
+    listen: str | None = None,
+    metrics_listen: str | None = None,
+    database_url: str | None = None,
+    public_url: str | None = None,
+    allow_network: list[str] | None = None,
+    lease_seconds: str | None = None,
+    retention_days: str | None = None,
+    log_level: str | None = None,
+    log_format: str | None = None,
+) -> None:
+    """Run the daemon.
+
+    Each setting is a flag, a variable such as PACELINE_PUBLIC_URL, or a key in the config file, in that
+    order. PACELINE_ADMIN_KEY and PACELINE_SECRET_KEY default to keys made in the data folder.
+
+    Args:
+        config: A TOML file of settings.
+        data: Folder for the embedded database and the keys. Default: $STATE_DIRECTORY, else the user's.
+        listen: HOST:PORT of the API. Default: 127.0.0.1:8750.
+        metrics_listen: HOST:PORT of /metrics, or off. Default: 127.0.0.1:9750.
+        database_url: An external PostgreSQL, 15 or newer. Default: the embedded one.
+        public_url: Where recipients and providers reach /p/. Needed for tracking and callbacks.
+        allow_network: A private address or network that tenants may reach. Repeat it for more.
+        lease_seconds: How long a silent node keeps its tenants. Default: 10.
+        retention_days: How long events and delivery logs are kept. Default: 400.
+        log_level: debug, info, warning or error. Default: info.
+        log_format: text or json. Default: text.
+    """
+    flags = locals()
+    run_until_signalled(load_settings(flags, config))
+
+
+def run_until_signalled(settings: Settings, clock: Clock | None = None) -> None:
+    configure_logs(settings.log_level, settings.log_format)
+    _allow_many_files()
+    try:
+        anyio.run(_serve, settings, clock, backend_options={"use_uvloop": True})
+    except* CannotStart as failures:
+        raise _only(failures) from None
+
+
+async def _serve(settings: Settings, clock: Clock | None) -> None:
+    notifier = Notifier(os.environ)
+    ready, stop = anyio.Event(), anyio.Event()
+
+    async def obey(signals: AsyncIterator[int], everything: anyio.CancelScope) -> None:
+        async for number in signals:
+            # A supervisor may repeat SIGTERM; only a person presses Ctrl-C twice.
+            if not ready.is_set() or (stop.is_set() and number == signal.SIGINT):
+                log.warning("stopping at once")
+                everything.cancel()
+            notifier.send("STOPPING=1", "STATUS=Finishing sends under way")
+            stop.set()
+
+    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+        async with anyio.create_task_group() as group:
+            group.start_soon(obey, signals, group.cancel_scope)
+            async with running(settings, clock, notifier) as daemon:
+                # Modules and compiled statements live for ever; spare the collector from walking them.
+                gc.freeze()
+                ready.set()
+                notifier.send("READY=1", f"STATUS=Serving {daemon.url}")
+                await stop.wait()
+            group.cancel_scope.cancel()
+    log.info("stopped")
+
+
+@asynccontextmanager
+async def running(
+    settings: Settings, clock: Clock | None = None, notifier: Notifier | None = None
+) -> AsyncIterator[RunningDaemon]:
+    """The whole daemon. Leaving the block finishes the sends under way; an exception or cancel does not."""
+    async with AsyncExitStack() as stack:
+        folder = stack.enter_context(lock_data_folder(settings.data))
+        api = stack.enter_context(closing(Listener(settings.listen, "--listen")))
+        metrics = settings.metrics_listen and stack.enter_context(
+            closing(Listener(settings.metrics_listen, "--metrics-listen"))
+        )
+        admin_key = settings.admin_key or folder.key("admin")
+        context = await stack.enter_async_context(_open_context(settings, folder, clock or Clock()))
+        daemon = RunningDaemon(api.url, secrets.token_hex(32), os.getpid(), metrics.url if metrics else None)
+        node_id = folder.node_id()
+        name = f"{socket.gethostname()}:{api.url.rpartition(':')[2]}"
+        node = Node(context, node_id, name=name, lease_seconds=settings.lease_seconds)
+        if metrics:
+            await stack.enter_async_context(metrics.serving(make_metrics_app(context, node_id)))
+        # Before the API answers, so that whoever sees it ready can find it.
+        stack.enter_context(folder.announce(daemon))
+        # The API outlives the node, so that opt-outs and callbacks are heard while sends finish.
+        await stack.enter_async_context(api.serving(make_app(context, admin_key, daemon.key)))
+        try:
+            async with anyio.create_task_group() as group:
+                await group.start(node.run)
+                if metrics:
+                    group.start_soon(measure_loop_lag)
+                if notifier:
+                    group.start_soon(notifier.feed_watchdog, node.is_dispatching)
+                log.info("ready", url=api.url, metrics=daemon.metrics_url, data=settings.data, node=node_id)
+                yield daemon
+                await _drain(node)
+                group.cancel_scope.cancel()
+        except BaseExceptionGroup as failures:
+            raise _only(failures)  # noqa: B904 - it keeps its own cause
+
+
+@asynccontextmanager
+async def _open_context(settings: Settings, folder: DataFolder, clock: Clock) -> AsyncIterator[Context]:
+    async with database_url(settings) as url, AsyncExitStack() as stack:
+        async with connect(url) as connection:
+            await migrate(connection)
+            vault = await _open_vault(settings, folder, connection)
+        with explaining_failure(url):
+            database = await stack.enter_async_context(Database.open(url))
+        context = Context(
+            database=database,
+            clock=clock,
+            vault=vault,
+            network=await stack.enter_async_context(Network([*map(str, settings.allow_network)])),
+            links=Links(settings.public_url, vault.key_for("links")),
+            public_url=settings.public_url,
+            retention_days=settings.retention_days,
+        )
+        try:
+            await ensure_default_tenant(context)
+        except Unavailable as error:
+            raise CannotStart(error.message) from None
+        yield context
+
+
+async def _open_vault(settings: Settings, folder: DataFolder, connection: Connection) -> Vault:
+    had_key = folder.key_file("secret").exists()
+    vault = Vault(settings.secret_key or folder.key("secret"))
+    try:
+        await vault.check(connection)
+    except CannotStart:
+        # A key that was just made opens nothing, and could be mistaken for the real one.
+        if not had_key:
+            folder.key_file("secret").unlink(missing_ok=True)
+        raise
+    return vault
+
+
+async def _drain(node: Node) -> None:
+    log.info("stopping: finishing sends under way", at_most_seconds=DRAIN_SECONDS)
+    with anyio.move_on_after(DRAIN_SECONDS):
+        await node.stop()
+        return
+    log.warning("gave up waiting: sends still under way will be in doubt")
+
+
+def _only(failure: BaseException) -> BaseException:
+    """The exception itself, where task groups have wrapped just one."""
+    while isinstance(failure, BaseExceptionGroup) and len(failure.exceptions) == 1:
+        failure = failure.exceptions[0]
+    return failure
+
+
+def _allow_many_files() -> None:
+    """Each mailbox holds a connection or two, and the usual soft limit is 1024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536)), hard))

@@ -1,0 +1,614 @@
+-- Paceline's whole current schema. An upgrade is a numbered migration that ends here.
+--
+-- Every table of a tenant leads its keys with tenant_id, so no row can point into another tenant.
+-- Whatever changes a tenant's sequences, enrollments, messages or events first takes that tenant's
+-- lock (tenant_lock below). So a claim cannot pass a "no" that is being recorded, limits are exact under
+-- racing calls, and a tenant's events commit in the order of their ids.
+-- Times are passed in from the daemon's clock. Only leases use the database's.
+
+CREATE FUNCTION tenant_lock(tenant text) RETURNS bigint
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN hashtextextended(tenant, 7501);
+
+-- Microseconds since the epoch, the form in which the pacing rules count time.
+CREATE FUNCTION instant(moment timestamptz) RETURNS bigint
+    LANGUAGE sql STABLE PARALLEL SAFE RETURN (extract(epoch FROM moment) * 1000000)::bigint;
+CREATE FUNCTION moment(instant bigint) RETURNS timestamptz
+    LANGUAGE sql STABLE PARALLEL SAFE RETURN timestamptz 'epoch' + instant * interval '1 microsecond';
+
+-- For times inside JSON, whatever zone the server is in.
+CREATE FUNCTION utc(moment timestamptz) RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE RETURN to_char(moment AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"');
+
+-- The server's zone data may be older than the daemon's.
+CREATE FUNCTION known_zone(zone text) RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    PERFORM timestamptz 'epoch' AT TIME ZONE zone;
+    RETURN zone;
+EXCEPTION WHEN invalid_parameter_value THEN
+    RETURN 'UTC';
+END $$;
+
+-- Facts about this installation, such as the check value of its secret key.
+CREATE TABLE installation (
+    name  text PRIMARY KEY,
+    value bytea NOT NULL
+);
+
+-- Tenants, keys and leases -------------------------------------------------------------------------------
+
+CREATE TABLE tenants (
+    id              text COLLATE "C" PRIMARY KEY,
+    name            text NOT NULL UNIQUE,
+    limits          jsonb NOT NULL DEFAULT '{}',
+    -- Counts the changes that actors must hear of. Sequences and accounts note the count at their own
+    -- last change (stirred), so an actor can ask for all that is new, and a lost NOTIFY loses nothing.
+    changes         bigint NOT NULL DEFAULT 0,
+    pruned_event_id bigint NOT NULL DEFAULT 0,  -- events up to this one are past retention
+    created_at      timestamptz NOT NULL,
+    updated_at      timestamptz NOT NULL
+);
+
+CREATE TABLE api_keys (
+    tenant_id  text COLLATE "C" NOT NULL REFERENCES tenants,
+    id         text COLLATE "C" NOT NULL,
+    name       text NOT NULL,
+    key_hash   bytea NOT NULL UNIQUE,
+    scopes     text[] NOT NULL,
+    user_email text,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id)
+);
+
+CREATE TABLE usage (
+    tenant_id text COLLATE "C" NOT NULL REFERENCES tenants,
+    month     date NOT NULL,
+    units     bigint NOT NULL CHECK (units >= 0),
+    PRIMARY KEY (tenant_id, month)
+);
+
+CREATE TABLE idempotency_keys (
+    tenant_id    text COLLATE "C" NOT NULL REFERENCES tenants,
+    key          text COLLATE "C" NOT NULL,
+    request_hash bytea NOT NULL,
+    status       integer,  -- null while the first call is under way
+    answer       bytea,    -- encrypted, since an answer may hold a key
+    created_at   timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, key)
+);
+
+CREATE TABLE nodes (
+    id         text COLLATE "C" PRIMARY KEY,
+    name       text NOT NULL,
+    created_at timestamptz NOT NULL,
+    seen_at    timestamptz NOT NULL,
+    expires_at timestamptz NOT NULL
+);
+
+-- A tenant is its node's until that node expires. The epoch grows at every change of hands.
+CREATE TABLE leases (
+    tenant_id text COLLATE "C" PRIMARY KEY REFERENCES tenants,
+    node_id   text COLLATE "C" REFERENCES nodes ON DELETE SET NULL,
+    epoch     bigint NOT NULL
+);
+
+CREATE TABLE llm_settings (
+    tenant_id  text COLLATE "C" PRIMARY KEY REFERENCES tenants,
+    settings   jsonb NOT NULL,
+    secrets    bytea,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL
+);
+
+-- Send accounts ------------------------------------------------------------------------------------------
+
+CREATE TABLE send_accounts (
+    tenant_id     text COLLATE "C" NOT NULL REFERENCES tenants,
+    id            text COLLATE "C" NOT NULL,
+    settings      jsonb NOT NULL,  -- AccountFields, without secrets
+    secrets       bytea,           -- AES-GCM
+    custom_id     text GENERATED ALWAYS AS (settings ->> 'custom_id') STORED,
+    health_state  text NOT NULL DEFAULT 'ok' CHECK (health_state IN ('ok', 'resting', 'disabled')),
+    health_reason text,
+    health_until  timestamptz,
+    inbox_read_at timestamptz,  -- when its inbox was last read to the end; null once the connection broke
+    stirred       bigint NOT NULL DEFAULT 0,
+    created_at    timestamptz NOT NULL,
+    updated_at    timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    UNIQUE (tenant_id, custom_id),
+    CHECK ((health_state = 'ok') = (health_reason IS NULL))
+);
+
+-- How far each IMAP folder has been read.
+CREATE TABLE inbox_cursors (
+    tenant_id       text COLLATE "C" NOT NULL,
+    send_account_id text COLLATE "C" NOT NULL,
+    folder          text NOT NULL,
+    uid_validity    bigint NOT NULL,
+    last_uid        bigint NOT NULL,
+    read_at         timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, send_account_id, folder),
+    FOREIGN KEY (tenant_id, send_account_id) REFERENCES send_accounts ON DELETE CASCADE
+);
+
+-- Contacts -----------------------------------------------------------------------------------------------
+
+CREATE TABLE stages (
+    tenant_id  text COLLATE "C" NOT NULL REFERENCES tenants,
+    id         text COLLATE "C" NOT NULL,
+    name       text NOT NULL,
+    position   integer NOT NULL,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id)
+);
+
+-- No foreign key to tenants: checking it for each row would slow a large import by a third.
+CREATE TABLE contacts (
+    tenant_id         text COLLATE "C" NOT NULL,
+    id                text COLLATE "C" NOT NULL,
+    email             text COLLATE "C",
+    phone             text COLLATE "C",
+    first_name        text,
+    last_name         text,
+    name              text,
+    company           text,
+    domain            text COLLATE "C",
+    timezone          text,
+    country           text,
+    linkedin_url      text,
+    status            text,
+    stage_id          text COLLATE "C",
+    source            text,
+    score             integer CHECK (score BETWEEN 0 AND 100),
+    attributes        jsonb NOT NULL DEFAULT '{}',
+    sessions          jsonb NOT NULL DEFAULT '[]',
+    last_contacted_at timestamptz,
+    last_handoff_at   timestamptz,
+    created_at        timestamptz NOT NULL,
+    updated_at        timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    UNIQUE (tenant_id, email),
+    FOREIGN KEY (tenant_id, stage_id) REFERENCES stages ON DELETE SET NULL (stage_id),
+    CHECK (email IS NOT NULL OR phone IS NOT NULL)
+) WITH (fillfactor = 90);
+CREATE INDEX contacts_by_phone ON contacts (tenant_id, phone) WHERE phone IS NOT NULL;
+CREATE UNIQUE INDEX contacts_known_by_phone ON contacts (tenant_id, phone) WHERE email IS NULL;
+
+CREATE TABLE companies (
+    tenant_id  text COLLATE "C" NOT NULL REFERENCES tenants,
+    domain     text COLLATE "C" NOT NULL,
+    facts      jsonb NOT NULL,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, domain)
+);
+
+CREATE TABLE lists (
+    tenant_id   text COLLATE "C" NOT NULL REFERENCES tenants,
+    id          text COLLATE "C" NOT NULL,
+    name        text NOT NULL,
+    description text,
+    filter      jsonb,  -- with one, the list is a live segment and has no members of its own
+    created_at  timestamptz NOT NULL,
+    updated_at  timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id)
+);
+
+CREATE TABLE list_members (
+    tenant_id  text COLLATE "C" NOT NULL,
+    list_id    text COLLATE "C" NOT NULL,
+    contact_id text COLLATE "C" NOT NULL,
+    PRIMARY KEY (tenant_id, list_id, contact_id),
+    FOREIGN KEY (tenant_id, list_id) REFERENCES lists ON DELETE CASCADE,
+    FOREIGN KEY (tenant_id, contact_id) REFERENCES contacts ON DELETE CASCADE
+);
+CREATE INDEX list_members_by_contact ON list_members (tenant_id, contact_id);
+
+-- Not tied to contacts, so an entry outlives deletion and re-import.
+CREATE TABLE suppressions (
+    tenant_id  text COLLATE "C" NOT NULL REFERENCES tenants,
+    id         text COLLATE "C" NOT NULL,
+    kind       text NOT NULL CHECK (kind IN ('email', 'domain', 'phone')),
+    address    text COLLATE "C" NOT NULL,
+    channel    text CHECK (channel IN ('email', 'sms', 'whatsapp', 'call')),  -- null: every channel
+    reason     text NOT NULL CHECK (reason IN ('manual', 'bounce', 'unsubscribe', 'complaint', 'invalid')),
+    by_keyword boolean NOT NULL DEFAULT false,  -- made by the person's STOP alone, so their START lifts it
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    UNIQUE NULLS NOT DISTINCT (tenant_id, address, channel, reason)
+);
+
+-- Sequences ----------------------------------------------------------------------------------------------
+
+CREATE TABLE schedules (
+    tenant_id  text COLLATE "C" NOT NULL REFERENCES tenants,
+    id         text COLLATE "C" NOT NULL,
+    settings   jsonb NOT NULL,  -- ScheduleFields
+    name       text GENERATED ALWAYS AS (settings ->> 'name') STORED,
+    created_at timestamptz NOT NULL,
+    updated_at timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    UNIQUE (tenant_id, name)
+);
+
+CREATE TABLE sequences (
+    tenant_id        text COLLATE "C" NOT NULL REFERENCES tenants,
+    id               text COLLATE "C" NOT NULL,
+    settings         jsonb NOT NULL,  -- SequenceFields
+    name             text GENERATED ALWAYS AS (settings ->> 'name') STORED,
+    custom_id        text GENERATED ALWAYS AS (settings ->> 'custom_id') STORED,
+    owner_email      text GENERATED ALWAYS AS (settings ->> 'owner_email') STORED,
+    is_shared        boolean GENERATED ALWAYS AS ((settings -> 'is_shared')::boolean) STORED,
+    is_continuous    boolean GENERATED ALWAYS AS ((settings -> 'is_continuous')::boolean) STORED,
+    schedule_id      text COLLATE "C" GENERATED ALWAYS AS (settings #>> '{throttle,schedule_id}') STORED,
+    zone             text NOT NULL,  -- in which its days are counted
+    status           text NOT NULL DEFAULT 'draft'
+                     CHECK (status IN ('draft', 'running', 'paused', 'completed', 'canceled')),
+    transition       text CHECK (transition IN ('scheduling', 'pausing', 'resuming', 'terminating')),
+    transition_ends  timestamptz,  -- so that a crash cannot leave it in transition
+    pause_reason     text,
+    revision         bigint NOT NULL DEFAULT 0,  -- grows whenever its settings, steps or pool change
+    stirred          bigint NOT NULL DEFAULT 0,
+    created_by       text,
+    started_at       timestamptz,
+    completed_at     timestamptz,
+    canceled_at      timestamptz,
+    archived_at      timestamptz,
+    restored_at      timestamptz,
+    bounces_since    timestamptz NOT NULL DEFAULT '-infinity',  -- its last resume
+    created_at       timestamptz NOT NULL,
+    updated_at       timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    UNIQUE (tenant_id, custom_id),
+    FOREIGN KEY (tenant_id, schedule_id) REFERENCES schedules,
+    CHECK ((status = 'draft') = (started_at IS NULL)),
+    CHECK ((status = 'completed') = (completed_at IS NOT NULL)),
+    CHECK ((status = 'canceled') = (canceled_at IS NOT NULL)),
+    CHECK (archived_at IS NULL OR status IN ('completed', 'canceled'))
+);
+CREATE INDEX sequences_stirred ON sequences (tenant_id, stirred);
+
+CREATE TABLE steps (
+    tenant_id   text COLLATE "C" NOT NULL,
+    id          text COLLATE "C" NOT NULL,
+    sequence_id text COLLATE "C" NOT NULL,
+    position    integer NOT NULL CHECK (position >= 1),
+    settings    jsonb NOT NULL,  -- StepFields
+    winner      text,
+    removed_at  timestamptz,     -- a removed step stays, for the messages that name it
+    created_at  timestamptz NOT NULL,
+    updated_at  timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE
+);
+CREATE INDEX steps_of_sequence ON steps (tenant_id, sequence_id);
+
+CREATE TABLE pool_members (
+    tenant_id       text COLLATE "C" NOT NULL,
+    sequence_id     text COLLATE "C" NOT NULL,
+    send_account_id text COLLATE "C" NOT NULL,
+    position        integer NOT NULL,
+    is_active       boolean NOT NULL DEFAULT true,  -- false once it has bounced too much
+    bounces_since   timestamptz NOT NULL DEFAULT '-infinity',
+    PRIMARY KEY (tenant_id, sequence_id, send_account_id),
+    FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE,
+    FOREIGN KEY (tenant_id, send_account_id) REFERENCES send_accounts ON DELETE CASCADE
+);
+
+-- Enrollments --------------------------------------------------------------------------------------------
+
+-- Enrollments in one lane differ, for pacing, only in when they are due. So whatever blocks the first
+-- blocks them all, and the actor never reads past it.
+CREATE FUNCTION lane_of(step_id text, cleared boolean, zone text, senders text[]) RETURNS text
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN step_id || ' ' || cleared::int || ' ' || zone || ' ' || array_to_string(senders, ',');
+
+-- Stands for an address after its contact has been erased, so that it is still enrolled only once.
+CREATE FUNCTION address_key(sequence_id text, address text) RETURNS bytea
+    LANGUAGE sql STABLE PARALLEL SAFE RETURN substr(sha256(convert_to(sequence_id || address, 'UTF8')), 1, 16);
+
+CREATE TABLE enrollments (
+    tenant_id         text COLLATE "C" NOT NULL,
+    id                text COLLATE "C" NOT NULL,
+    sequence_id       text COLLATE "C" NOT NULL,
+    contact_id        text COLLATE "C",
+    address_key       bytea NOT NULL,
+    ordinal           integer NOT NULL,  -- its place in the sequence, which deals out variants evenly
+    status            text NOT NULL CHECK (status IN (
+                          'queued', 'active', 'paused', 'waiting_for_user', 'in_doubt',
+                          'completed', 'replied', 'bounced', 'unsubscribed', 'stopped', 'failed', 'skipped')),
+    is_open           boolean GENERATED ALWAYS AS
+                          (status IN ('queued', 'active', 'paused', 'waiting_for_user', 'in_doubt')) STORED,
+    dropped           boolean NOT NULL DEFAULT false,
+    version           integer NOT NULL DEFAULT 0,  -- a claim is refused if this has moved since the read
+    step_id           text COLLATE "C",
+    done_ahead        text[] NOT NULL DEFAULT '{}',  -- steps that it has had, since moved in front of it
+    cleared           boolean NOT NULL DEFAULT false,  -- nothing is left to judge before the step goes
+    zone              text NOT NULL DEFAULT '',        -- the contact's own, if the sequence follows that
+    senders           text[] NOT NULL DEFAULT '{}',    -- the accounts that have written to them
+    lane              text COLLATE "C" GENERATED ALWAYS AS (lane_of(step_id, cleared, zone, senders)) STORED,
+    since             timestamptz,  -- from when the step's delay counts
+    due_at            timestamptz,
+    away_until        timestamptz,  -- out of office
+    wake_at           timestamptz,  -- when a pause or a doubt runs out
+    hold              text CHECK (hold IN ('retry', 'missing_variable', 'llm_unavailable')),
+    hold_message      text,
+    attempts          integer NOT NULL DEFAULT 0,
+    resends           integer NOT NULL DEFAULT 0,
+    soft_bounces      integer NOT NULL DEFAULT 0,
+    written           jsonb,  -- the LLM's text for the step, so that a retry sends the same words
+    variables         jsonb NOT NULL DEFAULT '{}',
+    source_list_id    text,
+    score             integer NOT NULL DEFAULT 0 CHECK (score BETWEEN 0 AND 100),
+    score_history     jsonb NOT NULL DEFAULT '[]',  -- of [event, score, instant]
+    stop_reason       text,
+    last_step_executed_at timestamptz,
+    goal_completed_at timestamptz,
+    created_at        timestamptz NOT NULL,
+    updated_at        timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE,
+    FOREIGN KEY (tenant_id, contact_id) REFERENCES contacts ON DELETE SET NULL (contact_id),
+    CHECK (NOT is_open OR (contact_id IS NOT NULL AND NOT dropped)),
+    CHECK (NOT is_open OR status = 'queued' OR step_id IS NOT NULL),
+    CHECK (status <> 'active' OR due_at IS NOT NULL OR hold IS NOT DISTINCT FROM 'missing_variable'),
+    CHECK (wake_at IS NULL OR status IN ('paused', 'in_doubt'))
+);
+CREATE INDEX enrollments_due ON enrollments (tenant_id, sequence_id, lane, due_at, id)
+    WHERE status = 'active' AND due_at IS NOT NULL;
+CREATE INDEX enrollments_by_address ON enrollments (tenant_id, sequence_id, address_key);
+CREATE INDEX enrollments_by_contact ON enrollments (tenant_id, contact_id);
+CREATE INDEX enrollments_waking ON enrollments (tenant_id, wake_at) WHERE wake_at IS NOT NULL;
+CREATE INDEX enrollments_held ON enrollments (tenant_id, sequence_id) WHERE hold IS NOT NULL;
+CREATE INDEX enrollments_at_goal ON enrollments (tenant_id, sequence_id) WHERE goal_completed_at IS NOT NULL;
+
+-- How many enrollments a sequence has in each state, so that progress costs the same at any size.
+CREATE TABLE tallies (
+    tenant_id   text COLLATE "C" NOT NULL,
+    sequence_id text COLLATE "C" NOT NULL,
+    status      text NOT NULL,  -- or 'dropped'
+    started     boolean NOT NULL,
+    people      bigint NOT NULL,
+    PRIMARY KEY (tenant_id, sequence_id, status, started),
+    FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE
+) WITH (fillfactor = 50);
+
+CREATE FUNCTION tally_new_enrollments() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO tallies AS t
+    SELECT tenant_id, sequence_id, CASE WHEN dropped THEN 'dropped' ELSE status END,
+           last_step_executed_at IS NOT NULL, count(*)
+    FROM new_rows GROUP BY 1, 2, 3, 4
+    ON CONFLICT (tenant_id, sequence_id, status, started) DO UPDATE SET people = t.people + excluded.people;
+    RETURN NULL;
+END $$;
+CREATE TRIGGER tally_new AFTER INSERT ON enrollments REFERENCING NEW TABLE AS new_rows
+    FOR EACH STATEMENT EXECUTE FUNCTION tally_new_enrollments();
+
+CREATE FUNCTION tally_changed_enrollments() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO tallies AS t
+    SELECT tenant_id, sequence_id, CASE WHEN dropped THEN 'dropped' ELSE status END,
+           last_step_executed_at IS NOT NULL, sum(change)
+    FROM (SELECT tenant_id, sequence_id, dropped, status, last_step_executed_at, 1 AS change FROM new_rows
+          UNION ALL
+          SELECT tenant_id, sequence_id, dropped, status, last_step_executed_at, -1 FROM old_rows) changes
+    GROUP BY 1, 2, 3, 4 HAVING sum(change) <> 0
+    ON CONFLICT (tenant_id, sequence_id, status, started) DO UPDATE SET people = t.people + excluded.people;
+    RETURN NULL;
+END $$;
+CREATE TRIGGER tally_changed AFTER UPDATE ON enrollments REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
+    FOR EACH STATEMENT EXECUTE FUNCTION tally_changed_enrollments();
+
+-- A row is made, as 'sending', when a send is claimed, and created_at is when it started. An attempt that
+-- certainly sent nothing and will be tried again leaves no row.
+CREATE TABLE messages (
+    tenant_id         text COLLATE "C" NOT NULL,
+    id                text COLLATE "C" NOT NULL,
+    sequence_id       text COLLATE "C" NOT NULL,
+    enrollment_id     text COLLATE "C" NOT NULL,
+    step_id           text COLLATE "C" NOT NULL,
+    step_type         text NOT NULL,
+    send_account_id   text COLLATE "C" NOT NULL,  -- no foreign key: history outlives an account
+    replaced          integer NOT NULL DEFAULT 0,  -- 0 for the live row; else which resend replaced it
+    epoch             bigint NOT NULL,             -- of the lease that claimed it
+    rotated           boolean NOT NULL DEFAULT false,  -- its account was chosen by rotation
+    status            text NOT NULL
+                      CHECK (status IN ('sending', 'sent', 'delivered', 'failed', 'bounced', 'in_doubt')),
+    recipient         text,
+    subject           text,
+    body              text,
+    variant           text,
+    header_id         text,
+    provider_id       text COLLATE "C",
+    provider_response text,
+    result            jsonb,
+    resolution        text,
+    sent_at           timestamptz,
+    delivered_at      timestamptz,
+    opened_at         timestamptz,
+    clicked_at        timestamptz,
+    replied_at        timestamptz,
+    bounced_at        timestamptz,
+    created_at        timestamptz NOT NULL,
+    updated_at        timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    -- Never twice: one live row per enrollment and step.
+    UNIQUE (tenant_id, enrollment_id, step_id, replaced),
+    FOREIGN KEY (tenant_id, enrollment_id) REFERENCES enrollments,
+    CHECK (status NOT IN ('sent', 'delivered') OR sent_at IS NOT NULL)
+);
+CREATE INDEX messages_by_sequence ON messages (tenant_id, sequence_id, created_at);
+CREATE INDEX messages_by_account ON messages (tenant_id, send_account_id, created_at);
+CREATE INDEX messages_by_provider_id ON messages (tenant_id, provider_id) WHERE provider_id IS NOT NULL;
+CREATE INDEX messages_unsettled ON messages (tenant_id, status) WHERE status IN ('sending', 'in_doubt');
+CREATE INDEX messages_bounced ON messages (tenant_id, sequence_id, bounced_at) WHERE bounced_at IS NOT NULL;
+
+CREATE TABLE tasks (
+    tenant_id     text COLLATE "C" NOT NULL,
+    id            text COLLATE "C" NOT NULL,
+    sequence_id   text COLLATE "C" NOT NULL,
+    enrollment_id text COLLATE "C" NOT NULL,
+    step_id       text COLLATE "C" NOT NULL,
+    step_type     text NOT NULL,
+    status        text NOT NULL DEFAULT 'open' CHECK (status IN ('open', 'completed', 'skipped')),
+    instructions  text,
+    message       text,
+    note          text,
+    closed_at     timestamptz,
+    created_at    timestamptz NOT NULL,
+    updated_at    timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    UNIQUE (tenant_id, enrollment_id, step_id),
+    FOREIGN KEY (tenant_id, enrollment_id) REFERENCES enrollments,
+    CHECK ((status = 'open') = (closed_at IS NULL))
+);
+
+-- What comes back ----------------------------------------------------------------------------------------
+
+CREATE TABLE replies (
+    tenant_id       text COLLATE "C" NOT NULL,
+    id              text COLLATE "C" NOT NULL,
+    sequence_id     text COLLATE "C" NOT NULL,
+    enrollment_id   text COLLATE "C" NOT NULL,
+    message_id      text COLLATE "C",
+    send_account_id text COLLATE "C",
+    channel         text NOT NULL,
+    from_address    text,
+    subject         text,
+    text            text,
+    full_text       text,
+    header_id       text,
+    thread          text[] NOT NULL DEFAULT '{}',  -- its References, to answer in the thread
+    label           text NOT NULL
+                    CHECK (label IN ('interested', 'not_interested', 'unsubscribe', 'referral', 'neutral')),
+    is_read         boolean NOT NULL DEFAULT false,
+    answered_at     timestamptz,
+    created_at      timestamptz NOT NULL,
+    updated_at      timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id),
+    FOREIGN KEY (tenant_id, enrollment_id) REFERENCES enrollments ON DELETE CASCADE
+);
+CREATE INDEX replies_by_enrollment ON replies (tenant_id, enrollment_id);
+CREATE INDEX replies_by_sequence ON replies (tenant_id, sequence_id, label);
+
+-- A digest of each mail or callback that has been acted on, so that the same one twice counts once.
+CREATE TABLE received (
+    tenant_id  text COLLATE "C" NOT NULL REFERENCES tenants,
+    digest     bytea NOT NULL,
+    created_at timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, digest)
+);
+
+-- Events, counts and webhooks ----------------------------------------------------------------------------
+
+CREATE TABLE events (
+    tenant_id       text COLLATE "C" NOT NULL,
+    id              bigint GENERATED BY DEFAULT AS IDENTITY,
+    type            text NOT NULL,
+    at              timestamptz NOT NULL,
+    sequence_id     text COLLATE "C",
+    enrollment_id   text COLLATE "C",
+    contact_id      text COLLATE "C",
+    step_id         text COLLATE "C",
+    message_id      text COLLATE "C",
+    send_account_id text COLLATE "C",
+    task_id         text COLLATE "C",
+    reason          text,
+    variant         text,
+    scanner         boolean NOT NULL DEFAULT false,
+    -- Its effect on the count of delivered messages: an email counts once accepted, until it bounces.
+    delivered       smallint NOT NULL DEFAULT 0 CHECK (delivered BETWEEN -1 AND 1),
+    PRIMARY KEY (tenant_id, id)
+);
+CREATE INDEX events_by_enrollment ON events (tenant_id, enrollment_id) WHERE enrollment_id IS NOT NULL;
+CREATE INDEX events_of_refusals ON events (tenant_id, contact_id) WHERE type = 'enrollment.refused';
+
+-- Events, counted as they are written. Analytics read these, so retention does not change them.
+CREATE TABLE counts (
+    tenant_id       text COLLATE "C" NOT NULL,
+    sequence_id     text COLLATE "C" NOT NULL,
+    day             date NOT NULL,  -- in the sequence's zone
+    step_id         text COLLATE "C" NOT NULL,  -- these three are '' where there is none
+    send_account_id text COLLATE "C" NOT NULL,
+    variant         text NOT NULL,
+    sent            integer NOT NULL,
+    delivered       integer NOT NULL,
+    opened          integer NOT NULL,
+    clicked         integer NOT NULL,
+    replied         integer NOT NULL,
+    bounced         integer NOT NULL,
+    unsubscribed    integer NOT NULL,
+    first_run_at    timestamptz,  -- when the step was first and last carried out or skipped
+    last_run_at     timestamptz,
+    PRIMARY KEY (tenant_id, sequence_id, day, step_id, send_account_id, variant),
+    FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE
+) WITH (fillfactor = 70);
+
+CREATE TABLE webhooks (
+    tenant_id       text COLLATE "C" NOT NULL REFERENCES tenants,
+    id              text COLLATE "C" NOT NULL,
+    url             text NOT NULL,
+    events          text[] NOT NULL,  -- types, 'step.*' or '*'
+    secret          bytea NOT NULL,   -- AES-GCM
+    is_active       boolean NOT NULL DEFAULT true,
+    disabled_reason text,
+    created_at      timestamptz NOT NULL,
+    updated_at      timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, id)
+);
+
+-- The outbox, and the delivery log.
+CREATE TABLE webhook_deliveries (
+    tenant_id       text COLLATE "C" NOT NULL,
+    webhook_id      text COLLATE "C" NOT NULL,
+    event_id        bigint NOT NULL,
+    status          text NOT NULL DEFAULT 'pending' CHECK (status IN ('pending', 'delivered', 'failed')),
+    attempts        integer NOT NULL DEFAULT 0,
+    next_attempt_at timestamptz,
+    response_status integer,
+    error           text,
+    created_at      timestamptz NOT NULL,
+    updated_at      timestamptz NOT NULL,
+    PRIMARY KEY (tenant_id, webhook_id, event_id),
+    FOREIGN KEY (tenant_id, webhook_id) REFERENCES webhooks ON DELETE CASCADE,
+    CHECK ((status = 'pending') = (next_attempt_at IS NOT NULL))
+);
+CREATE INDEX webhook_deliveries_due ON webhook_deliveries (tenant_id, webhook_id, next_attempt_at)
+    WHERE status = 'pending';
+
+CREATE FUNCTION follow_events() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO counts AS c
+    SELECT e.tenant_id, e.sequence_id,
+           (e.at AT TIME ZONE (SELECT s.zone FROM sequences s
+                               WHERE (s.tenant_id, s.id) = (e.tenant_id, e.sequence_id)))::date,
+           coalesce(e.step_id, ''), coalesce(e.send_account_id, ''), coalesce(e.variant, ''),
+           count(*) FILTER (WHERE e.type = 'step.sent'), sum(e.delivered),
+           count(*) FILTER (WHERE e.type = 'step.opened'), count(*) FILTER (WHERE e.type = 'step.clicked'),
+           count(*) FILTER (WHERE e.type = 'step.replied'), count(*) FILTER (WHERE e.type = 'step.bounced'),
+           count(*) FILTER (WHERE e.type = 'enrollment.unsubscribed'),
+           min(e.at) FILTER (WHERE e.is_run), max(e.at) FILTER (WHERE e.is_run)
+    FROM (SELECT *, type IN ('step.sent', 'step.skipped', 'task.created', 'task.completed') AS is_run
+          FROM new_rows) e
+    WHERE NOT e.scanner AND (e.is_run OR e.type LIKE 'step.%' OR e.type = 'enrollment.unsubscribed')
+    GROUP BY 1, 2, 3, 4, 5, 6
+    ON CONFLICT (tenant_id, sequence_id, day, step_id, send_account_id, variant) DO UPDATE SET
+        sent = c.sent + excluded.sent, delivered = c.delivered + excluded.delivered,
+        opened = c.opened + excluded.opened, clicked = c.clicked + excluded.clicked,
+        replied = c.replied + excluded.replied, bounced = c.bounced + excluded.bounced,
+        unsubscribed = c.unsubscribed + excluded.unsubscribed,
+        first_run_at = least(c.first_run_at, excluded.first_run_at),
+        last_run_at = greatest(c.last_run_at, excluded.last_run_at);
+
+    INSERT INTO webhook_deliveries (tenant_id, webhook_id, event_id, next_attempt_at, created_at, updated_at)
+    SELECT e.tenant_id, w.id, e.id, e.at, e.at, e.at
+    FROM new_rows e JOIN webhooks w ON w.tenant_id = e.tenant_id
+    WHERE w.is_active AND w.events && ARRAY['*', split_part(e.type, '.', 1) || '.*', e.type];
+    RETURN NULL;
+END $$;
+CREATE TRIGGER follow AFTER INSERT ON events REFERENCING NEW TABLE AS new_rows
+    FOR EACH STATEMENT EXECUTE FUNCTION follow_events();
