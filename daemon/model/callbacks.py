@@ -10,6 +10,11 @@ from daemon.model.common import Input, Values
 from daemon.model.sending import Outcome
 
 TextChannel = Literal["sms", "whatsapp"]
+Consent = Literal["stop", "start"]
+# An outcome says why the message has failed.
+State = Literal["sent", "delivered", "read"] | Outcome
+# Any other status ends a call.
+_CALL_STAGES = (None, "queued", "initiated", "ringing", "in-progress")
 
 
 def callback_url(public_url: str | None, tenant_id: str, account: Account) -> str | None:
@@ -32,11 +37,19 @@ class Status(Struct, kw_only=True):
     message_id: str | None
     """Ours, carried there and back, since a callback can overtake the answer that gives us theirs."""
     provider_id: str | None
-    state: Literal["sent", "delivered", "read"] | Outcome
-    """An outcome says why it has failed."""
+    state: State
     result: Values | None = None
-    is_last: bool = True
-    """False for a result that a later one is meant to replace, such as a phone still ringing."""
+
+
+def merged_result(known: Values, news: Values) -> Values:
+    """Both together, whichever was sent first: a call that has ended does not ring again."""
+    older, newer = sorted((known, news), key=_progress)
+    return newer | older | {name: value for name, value in newer.items() if value is not None}
+
+
+def _progress(result: Values) -> int:
+    status = result.get("status")
+    return _CALL_STAGES.index(status) if status in _CALL_STAGES else len(_CALL_STAGES)
 
 
 class Correspondent(Struct, kw_only=True):
@@ -57,8 +70,8 @@ class Text(Struct, kw_only=True):
     words: str
     in_reply_to: str | None = None
     """The provider's id of the message that it quotes."""
-    consent: Literal["stop", "start"] | None = None
-    """Set where the provider itself takes it for an opt-out or an opt-in."""
+    consent: Consent | None = None
+    """Set where it is a keyword that opts out, or back in."""
     at: datetime | None = None
 
 
@@ -66,7 +79,7 @@ class Preference(Struct, kw_only=True):
     """An opt-out or opt-in made in the app's settings, without writing to us."""
 
     sender: Correspondent
-    consent: Literal["stop", "start"]
+    consent: Consent
     at: datetime | None
 
 

@@ -41,5 +41,5 @@ async def save(tx: Tx, vault: Vault, fields: LlmFields) -> Llm:
     return saved
 
 
-async def delete(tx: Tx) -> bool:
-    return bool(await tx.run("DELETE FROM llm_settings WHERE tenant_id = $1"))
+async def delete(tx: Tx) -> None:
+    await tx.run("DELETE FROM llm_settings WHERE tenant_id = $1")

@@ -1,0 +1,79 @@
+"""Steps handed to the user's own service, each as one signed POST."""
+
+from datetime import UTC, datetime
+
+import msgspec
+from standardwebhooks.webhooks import EmptyWebhookSecretError, Webhook
+
+from daemon.channels.http import HttpChannel, Request, Response
+from daemon.compose.steps import gateway_content
+from daemon.model.accounts import Check
+from daemon.model.sending import Dispatch, Outcome, Parcel
+
+
+class GatewayChannel(HttpChannel):
+    @property
+    def url(self) -> str:
+        return self.account.url or ""
+
+    def prepare(self, dispatch: Dispatch) -> Parcel:
+        person, step = dispatch.person, dispatch.step
+        content = gateway_content(dispatch, self.account)
+        contact = person.values | {"id": person.contact_id, "email": person.email, "phone": person.phone}
+        event = {
+            "type": "step.dispatch",
+            "timestamp": dispatch.at,
+            "data": {
+                "message_id": dispatch.message_id,
+                "step_type": step.step_type,
+                "contact": contact,
+                "content": content,
+            },
+        }
+        words = (content.get(name) for name in ("message", "say", "body_text", "body_html", "instructions"))
+        return Parcel(
+            to=contact[step.needs] if step.needs else person.email or person.phone or "",
+            subject=content.get("subject"),
+            body=next(filter(None, words), None),
+            payload=(dispatch.message_id, msgspec.json.encode(event)),
+        )
+
+    def request_for(self, parcel: Parcel) -> Request:
+        message_id, body = parcel.payload
+        # Not business time: the receiver holds this against its own clock.
+        now = datetime.now(UTC)
+        headers = {
+            "Content-Type": "application/json",
+            "webhook-id": message_id,
+            "webhook-timestamp": str(int(now.timestamp())),
+            "webhook-signature": _signer(self.account.secret or "").sign(message_id, now, body.decode()),
+        }
+        return Request("POST", self.url, headers, body)
+
+    def judge(self, response: Response) -> Outcome:
+        status, detail = response.status, response.summary
+        if response.is_success:
+            return Outcome("sent", detail, provider_id=response.text_at("id") or None)
+        if status in (429, 503):
+            return Outcome("temporary", detail, retry_after=response.retry_after)
+        if status in (401, 403):
+            return Outcome("sender_fault", detail)
+        return Outcome("refused" if 400 <= status < 500 else "unknown", detail)
+
+    async def check(self) -> list[Check]:
+        """Only connects: a gateway may take any POST for a step to carry out."""
+        connection = self.connection()
+        fault = await connection.open()
+        await connection.close()
+        if fault:
+            remedy = "Check the account's url, and that your service is running."
+            return [Check(name="connection", ok=False, message=fault.detail, remedy=remedy)]
+        return [Check(name="connection", ok=True, message="The gateway accepts connections.")]
+
+
+def _signer(secret: str) -> Webhook:
+    """Reads the secret as the receiver's library will. One that is not base64 is itself the key."""
+    try:
+        return Webhook(secret)
+    except (ValueError, EmptyWebhookSecretError):
+        return Webhook(secret.encode())

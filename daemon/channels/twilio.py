@@ -1,0 +1,122 @@
+"""SMS and calls through Twilio."""
+
+import re
+from base64 import b64encode
+from urllib.parse import quote, urlencode
+from xml.sax.saxutils import escape
+
+from daemon.channels.http import HttpChannel, Request, Response
+from daemon.compose.steps import message_text, render_text
+from daemon.model.accounts import Check
+from daemon.model.callbacks import callback_url
+from daemon.model.sending import Dispatch, Outcome, Parcel, Unwritable
+
+BASE_URL = "https://api.twilio.com"
+_MAX_SMS = 1600
+_MAX_TWIML = 4000
+# Twilio reads these from the fragment: try a callback three more times, whatever went wrong.
+_RETRIES = "#rc=3&rp=all"
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+_OPTED_OUT = 21610
+# Invalid, not a mobile, unknown or a landline.
+_DEAD_NUMBER = {21211, 21217, 21614, 30005, 30006}
+# The login, or the number that we send from.
+_WRONG_SETTINGS = {20003, 21210, 21212, 21606, 21659, 21660}
+# Too fast, a full queue, a suspended account, or filtered by the carriers.
+_SENDER_HELD = {10001, 20005, 20429, 21611, 30001, 30002, 30007, 30032, 30034, 63038}
+_UNAVAILABLE = 20503
+
+
+def failure(code: int | None, detail: str) -> Outcome:
+    """What an error code means, in an answer or a callback.
+
+    Any other code fails that one message. So do 21408 and 21612, which lack a permission or a route for
+    one destination: resting the account for them would hold up everyone else for good.
+    """
+    if code == _OPTED_OUT:
+        return Outcome("recipient_fault", detail, suppress_as="unsubscribe")
+    if code in _DEAD_NUMBER:
+        return Outcome("recipient_fault", detail, suppress_as="invalid")
+    if code in _WRONG_SETTINGS or code in _SENDER_HELD:
+        return Outcome("sender_fault", detail, disables=code in _WRONG_SETTINGS)
+    return Outcome("refused", detail)
+
+
+class TwilioChannel(HttpChannel):
+    @property
+    def url(self) -> str:
+        base = (self.account.base_url or BASE_URL).rstrip("/").removesuffix("/2010-04-01")
+        return f"{base}/2010-04-01/Accounts/{quote(self.account.account_sid or '', safe='')}"
+
+    def prepare(self, dispatch: Dispatch) -> Parcel:
+        to = dispatch.person.phone
+        if to is None:
+            raise Unwritable("The contact has no phone number.")
+        callback = []
+        if self._callback_url:
+            callback = [("StatusCallback", f"{self._callback_url}?message={dispatch.message_id}{_RETRIES}")]
+        if dispatch.step.step_type == "call":
+            body, form = self._call(dispatch)
+            return Parcel(to=to, body=body, payload=("Calls", form + callback))
+        return self.text(to, message_text(dispatch, self.account), callback)
+
+    def text(self, to: str, words: str, more: list[tuple[str, str]] | None = None) -> Parcel:
+        words = words.strip()
+        if not 0 < len(words) <= _MAX_SMS:
+            raise Unwritable(f"An SMS holds 1 to {_MAX_SMS} characters, and this one has {len(words)}.")
+        return Parcel(to=to, body=words, payload=("Messages", [("Body", words), *(more or [])]))
+
+    def _call(self, dispatch: Dispatch) -> tuple[str, list[tuple[str, str]]]:
+        # Tells who answered, and has a voicemail begin after the beep.
+        form = [("MachineDetection", "DetectMessageEnd")]
+        if self._callback_url:
+            form += [("StatusCallbackEvent", event) for event in ("initiated", "answered", "completed")]
+        if dispatch.step.twiml_url:
+            url = render_text(dispatch.step.twiml_url, dispatch, self.account).strip()
+            return url, [("Url", url), *form]
+        words = _NOT_IN_XML.sub(" ", message_text(dispatch, self.account)).strip()
+        twiml = f"<Response><Say>{escape(words)}</Say></Response>"
+        if not words or len(twiml) > _MAX_TWIML:
+            raise Unwritable(f"A call needs words to say, and at most {_MAX_TWIML} characters of TwiML.")
+        return words, [("Twiml", twiml), *form]
+
+    def request_for(self, parcel: Parcel) -> Request:
+        resource, form = parcel.payload
+        body = urlencode([("To", parcel.to), ("From", self.account.from_number), *form]).encode()
+        headers = self._login | {"Content-Type": "application/x-www-form-urlencoded"}
+        return Request("POST", f"{self.url}/{resource}.json", headers, body)
+
+    def judge(self, response: Response) -> Outcome:
+        if response.is_success and (sid := response.text_at("sid")):
+            return Outcome("sent", response.text_at("status") or "", provider_id=sid)
+        code, status = response.number_at("code"), response.status
+        detail = f"Twilio {code}: {response.text_at('message')}" if code else response.summary
+        if code == _UNAVAILABLE:
+            return Outcome("temporary", detail, retry_after=response.retry_after)
+        # A server's error, or a proxy's, can come after the message has been queued.
+        if response.is_success or status >= 500:
+            return Outcome("unknown", detail)
+        if status == 429:
+            return Outcome("sender_fault", detail, retry_after=response.retry_after)
+        outcome = failure(code, detail)
+        # Whatever answers without a code is not Twilio's API, so the fault is in base_url or on the way.
+        if outcome.kind == "refused" and (code is None or status in (401, 403, 404)):
+            return Outcome("sender_fault", detail)
+        return outcome
+
+    async def check(self) -> list[Check]:
+        login = await self.check_login(
+            Request("GET", f"{self.url}.json", self._login),
+            "Copy account_sid and auth_token again from Twilio's console, and check base_url if it is set.",
+        )
+        return [login, *self.check_callbacks(self._callback_url, "the number's messaging webhook at Twilio")]
+
+    @property
+    def _login(self) -> dict[str, str]:
+        pair = f"{self.account.account_sid}:{self.account.auth_token or ''}"
+        return {"Authorization": f"Basic {b64encode(pair.encode()).decode()}"}
+
+    @property
+    def _callback_url(self) -> str | None:
+        return callback_url(self.outlet.links.public_url, self.outlet.tenant_id, self.account)

@@ -1,0 +1,134 @@
+"""WhatsApp through Meta's Cloud API."""
+
+from typing import Any
+from urllib.parse import quote
+
+import msgspec
+
+from daemon.channels.http import HttpChannel, Request, Response
+from daemon.compose.steps import render_text
+from daemon.model.accounts import Check
+from daemon.model.callbacks import callback_url
+from daemon.model.sending import Dispatch, Outcome, OutcomeKind, Parcel, Unwritable
+from daemon.model.steps import WhatsAppTemplate
+from daemon.model.whatsapp import filled_in, texts
+
+BASE_URL = "https://graph.facebook.com/v25.0"
+_MAX_TEXT = 4096
+
+_OPTED_OUT = 131050
+_NOT_ON_WHATSAPP = 131026
+_HAS_HAD_ENOUGH_MARKETING = 131049
+# Meta's own trouble, or too many to this one person.
+_TRY_AGAIN = {2, 131000, 131016, 131056, 131057, 133004}
+_BAD_TOKEN = {0, 190}
+# Rate limits, permissions, restrictions, payment and registration. All are cured at Meta, so we keep trying.
+_SENDER_HELD = {
+    3, 4, 10, 33, *range(200, 300), 368, 80007, 130429, 131005, 131031, 131042, 131045, 131048, 133010,
+}  # fmt: skip
+# With code 100: there is no such phone_number_id.
+_NO_SUCH_OBJECT = 33
+
+
+def failure(code: int | None, detail: str) -> Outcome:
+    """What an error code means, in an answer or a callback. Any other code fails that one message."""
+    if code == _OPTED_OUT:
+        return Outcome("recipient_fault", detail, suppress_as="unsubscribe")
+    if code == _NOT_ON_WHATSAPP:
+        return Outcome("recipient_fault", detail, suppress_as="invalid")
+    if code == _HAS_HAD_ENOUGH_MARKETING:
+        return Outcome("temporary", detail, retry_after=24 * 3600)
+    if code in _TRY_AGAIN:
+        return Outcome("temporary", detail)
+    if code in _BAD_TOKEN or code in _SENDER_HELD:
+        return Outcome("sender_fault", detail, disables=code in _BAD_TOKEN)
+    return Outcome("refused", detail)
+
+
+class WhatsAppChannel(HttpChannel):
+    @property
+    def url(self) -> str:
+        base = (self.account.base_url or BASE_URL).rstrip("/")
+        return f"{base}/{quote(self.account.phone_number_id or '', safe='')}"
+
+    def prepare(self, dispatch: Dispatch) -> Parcel:
+        to, source = dispatch.person.phone, dispatch.step.template
+        if to is None or source is None:
+            raise Unwritable("A WhatsApp step needs a template and the contact's phone number.")
+        # Meta refuses a parameter with a line break, a tab or a run of spaces.
+        template = filled_in(source, lambda text: " ".join(render_text(text, dispatch, self.account).split()))
+        values = texts(template)
+        if not all(values):
+            raise Unwritable("A parameter of the template is empty for this contact, which Meta refuses.")
+        payload = {
+            "type": "template",
+            "template": {
+                "name": template.name,
+                "language": {"code": template.language},
+                "components": _components(template),
+            },
+            "biz_opaque_callback_data": dispatch.message_id,
+        }
+        return Parcel(to=to, subject=template.name, body="\n".join(values), payload=payload)
+
+    def text(self, to: str, words: str) -> Parcel:
+        """Free text, which Meta takes only within 24 hours of the person's last message."""
+        words = words.strip()
+        if not 0 < len(words) <= _MAX_TEXT:
+            raise Unwritable(f"WhatsApp takes 1 to {_MAX_TEXT} characters, and this has {len(words)}.")
+        return Parcel(to=to, body=words, payload={"type": "text", "text": {"body": words}})
+
+    def request_for(self, parcel: Parcel) -> Request:
+        # With its plus sign, or Meta may put our own country's code in front of it.
+        body = {"messaging_product": "whatsapp", "to": parcel.to, **parcel.payload}
+        headers = self._login | {"Content-Type": "application/json"}
+        return Request("POST", f"{self.url}/messages", headers, msgspec.json.encode(body))
+
+    def judge(self, response: Response) -> Outcome:
+        if response.is_success and (wamid := response.text_at("messages", 0, "id")):
+            status = response.text_at("messages", 0, "message_status") or "accepted"
+            return Outcome("sent", status, provider_id=wamid)
+        code = response.number_at("error", "code")
+        if code is None:
+            # Not Meta's API speaking. A proxy's error can come after the message has been queued.
+            kind: OutcomeKind = "sender_fault" if 300 <= response.status < 500 else "unknown"
+            return Outcome(kind, response.summary, retry_after=response.retry_after)
+        words = (response.text_at("error", "message"), response.text_at("error", "error_data", "details"))
+        detail = f"Meta {code}: {' '.join(filter(None, words))}"
+        if response.number_at("error", "error_subcode") == _NO_SUCH_OBJECT:
+            return Outcome("sender_fault", detail)
+        outcome = failure(code, detail)
+        if outcome.kind == "refused" and response.status in (401, 429):
+            outcome = Outcome("sender_fault", detail)
+        if outcome.kind == "refused" and response.status >= 500:
+            return Outcome("unknown", detail)
+        return msgspec.structs.replace(outcome, retry_after=outcome.retry_after or response.retry_after)
+
+    async def check(self) -> list[Check]:
+        login = await self.check_login(
+            Request("GET", self.url, self._login),
+            "Check phone_number_id, and use a system user's access_token with whatsapp_business_messaging.",
+        )
+        url = callback_url(self.outlet.links.public_url, self.outlet.tenant_id, self.account)
+        return [login, *self.check_callbacks(url, "the webhook of your app at Meta")]
+
+    @property
+    def _login(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {(self.account.access_token or '').strip()}"}
+
+
+def _components(template: WhatsAppTemplate) -> list[dict[str, Any]]:
+    parts = [
+        {"type": part, "parameters": parameters}
+        for part, parameters in (("header", template.header), ("body", template.body))
+        if parameters
+    ]
+    return parts + [
+        {
+            "type": "button",
+            "sub_type": "url",
+            "index": str(button.index),
+            "parameters": [{"type": "text", "text": button.text}],
+        }
+        for button in template.buttons or ()
+    ]

@@ -1,0 +1,46 @@
+"""Reading and closing tasks."""
+
+from daemon.model.common import Page
+from daemon.model.errors import not_found
+from daemon.model.tasks import Task, TaskQuery, TaskStatus
+from daemon.store.database import OWNED, Tx
+
+_COLUMNS = """t.*, e.contact_id, c.email AS contact_email, c.phone AS contact_phone, c.linkedin_url,
+              coalesce(c.name, nullif(concat_ws(' ', c.first_name, c.last_name), '')) AS contact_name"""
+_JOINS = """JOIN enrollments e ON (e.tenant_id, e.id) = (t.tenant_id, t.enrollment_id)
+            LEFT JOIN contacts c ON (c.tenant_id, c.id) = (e.tenant_id, e.contact_id)"""
+
+
+async def page(tx: Tx, query: TaskQuery) -> Page[Task]:
+    where = {
+        "t.sequence_id = {}": query.sequence_id,
+        "t.enrollment_id = {}": query.enrollment_id,
+        "t.status = {}": query.status,
+        "t.step_type = {}": query.step_type,
+        OWNED: tx.caller.user_email,
+    }
+    return await tx.page(Task, "tasks", query, where, columns=_COLUMNS, joins=_JOINS, status="t.status")
+
+
+async def require(tx: Tx, id: str) -> Task:
+    task = await tx.one(
+        Task,
+        f"""SELECT {_COLUMNS} FROM tasks t {_JOINS}
+            WHERE t.tenant_id = $1 AND t.id = $2 AND ($3::text IS NULL OR {OWNED.replace("{}", "$3")})""",
+        id,
+        tx.caller.user_email,
+    )
+    if task is None:
+        raise not_found("task", id)
+    return task
+
+
+async def close(tx: Tx, id: str, status: TaskStatus, note: str | None) -> None:
+    await tx.run(
+        """UPDATE tasks SET status = $3, note = $4, closed_at = $5, updated_at = $5
+           WHERE tenant_id = $1 AND id = $2""",
+        id,
+        status,
+        note,
+        tx.now,
+    )
