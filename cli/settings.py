@@ -18,9 +18,6 @@ from daemon.model.errors import CannotStart
 SHORTEST_KEY = 32
 
 
-SetupError = CannotStart
-
-
 @dataclass(frozen=True)
 class Address:
     host: str
