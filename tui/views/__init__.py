@@ -1,0 +1,1 @@
+"""What the console shows: one file for each thing that an operator looks at."""

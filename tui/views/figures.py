@@ -1,0 +1,273 @@
+"""The tabs of a sequence's page that show figures: funnel, days, variants and forecast."""
+
+import asyncio
+from collections.abc import Iterator
+from datetime import timedelta
+from functools import partial
+from typing import ClassVar
+
+from rich.console import Group, RenderableType
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+from textual.binding import BindingType
+
+from daemon.model.analytics import Analytics, Results, Rollup
+from daemon.model.events import Event
+from daemon.model.forecast import Forecast
+from daemon.model.sequences import PoolMember, Sequence
+from daemon.model.steps import Step
+from tui.charts import DayChart, bar
+from tui.text import ACCENT, BAD, COOL, GOOD, MUTED, WARN, advice, dotted, facts, figure, line
+from tui.views.controls import SequenceControls
+from tui.views.outlook import forecast_chart, forecast_facts
+from tui.views.standing import pace_of, results, step_in_brief
+from tui.widgets.dialogs import Choose, Confirm, Outcome
+from tui.widgets.pane import Sheet, changes, key
+from tui.workspace import Workspace
+
+_STAGES = {"sent": ACCENT, "opened": COOL, "clicked": COOL, "replied": GOOD, "bounced": BAD}
+_DAYS_SHOWN_AT_LEAST = 7
+_STEPS_LISTED_BY_DAY = 8
+
+
+def _table(first: str, *figures: str) -> Table:
+    table = Table(box=None, header_style=MUTED, pad_edge=False)
+    table.add_column(Text(first), no_wrap=True)
+    for title in figures:
+        table.add_column(Text(title), justify="right", no_wrap=True)
+    return table
+
+
+class SequenceTab(SequenceControls, Sheet):
+    def __init__(self, workspace: Workspace, sequence: Sequence) -> None:
+        super().__init__(workspace)
+        self.sequence = sequence
+
+    def subject(self) -> Sequence:
+        return self.sequence
+
+    def concerns(self, event: Event) -> bool:
+        return event.data.sequence_id == self.sequence.id
+
+    async def load(self) -> None:
+        self.sequence = await self.client.sequence(self.sequence.id)
+
+
+class Funnel(SequenceTab):
+    TITLE = "Funnel"
+    ABOUT = "How many people each step reached and what they did, then the same for each sender."
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("b", "bring_back", "Bring back", "Put mailboxes that bounced too much back into rotation"),
+    ]
+    _analytics: Analytics
+    _pool: tuple[PoolMember, ...] = ()
+
+    async def load(self) -> None:
+        id = self.sequence.id
+        _, analytics, pool = await asyncio.gather(
+            super().load(), self.client.analytics(id), self.client.pool(id)
+        )
+        self._analytics, self._pool = analytics, tuple(pool.pool)
+        await self.workspace.names.learn(accounts=self._senders())
+
+    def _senders(self) -> list[str]:
+        pooled = [member.send_account_id for member in self._pool]
+        return list(dict.fromkeys(pooled + [sender.send_account_id for sender in self._analytics.senders]))
+
+    def content(self) -> RenderableType:
+        if not self.sequence.steps:
+            return advice("It has no steps yet.", "Add them to its YAML file and run `paceline apply FILE`.")
+        analytics = self._analytics
+        outcomes = (
+            f"{amount:,} {label}"
+            for amount, label in (
+                (analytics.interested_replies, "interested"),
+                (analytics.goal_completed, "reached the goal"),
+                (analytics.rollup.unsubscribed, "unsubscribed"),
+            )
+            if amount
+        )
+        totals = facts(
+            [("Results", results(analytics)), ("People", dotted(*outcomes)), ("Pace", pace_of(self.sequence))]
+        )
+        return Group(self._steps(), Text(), totals, Text(), self._sender_table())
+
+    def _steps(self) -> Table:
+        by_step = {figures.step_id: figures.rollup for figures in self._analytics.steps}
+        reach = max([self._analytics.total_enrolled, *(rollup.sent for rollup in by_step.values())])
+        width = max(6, (self.size.width - 68) * 2 // 3)
+        table = _table("Step", "", *map(str.capitalize, _STAGES))
+        table.columns[0].max_width = self.size.width - width - 49
+        for step in self.sequence.steps:
+            rollup = by_step.get(step.id, Rollup())
+            if step.account_type is None:  # A delay or a task sends nothing.
+                table.add_row(step_in_brief(step))
+            else:
+                table.add_row(
+                    step_in_brief(step), bar([(rollup.sent, ACCENT)], reach, width), *_stages(rollup)
+                )
+            if gist := step.subject or step.message or step.instructions or step.say or step.prompt:
+                table.add_row(Text("  ") + line(gist, MUTED))
+        return table
+
+    def _sender_table(self) -> RenderableType:
+        by_sender = {sender.send_account_id: sender for sender in self._analytics.senders}
+        rested = {member.send_account_id for member in self._pool if not member.is_active}
+        table = _table("Sender", *map(str.capitalize, _STAGES))
+        table.columns[0].max_width = self.size.width - 47
+        for id in self._senders():
+            name = dotted(Text("out of rotation", BAD) if id in rested else None, self.workspace.names.of(id))
+            table.add_row(name, *_stages(by_sender.get(id, Rollup())))
+        return table if table.rows else Text()
+
+    def offers(self, action: str) -> bool:
+        if action == "bring_back":
+            return any(not member.is_active for member in self._pool) and super().offers("rate")
+        return super().offers(action)
+
+    @changes
+    def action_bring_back(self) -> None:
+        async def bring_back() -> str:
+            members = (await self.client.pool(self.sequence.id)).pool
+            await self.client.set_pool(self.sequence.id, [member.send_account_id for member in members])
+            return "Every mailbox of the pool is in rotation again."
+
+        risk = (
+            "They were taken out because too much of their mail bounced. Their people are written to again."
+        )
+        self.ask(Confirm("Bring mailboxes back into rotation?", risk, "Bring back", bring_back))
+
+
+def _stages(rollup: Rollup) -> Iterator[Text]:
+    return (figure(getattr(rollup, stage), colour) for stage, colour in _STAGES.items())
+
+
+class Days(SequenceTab):
+    TITLE = "By day"
+    ABOUT = "What happened on each day, in the sequence's own time zone."
+    _analytics: Analytics
+
+    async def load(self) -> None:
+        _, self._analytics = await asyncio.gather(super().load(), self.client.analytics(self.sequence.id))
+
+    def content(self) -> RenderableType:
+        days = self._analytics.by_day
+        if not days:
+            return advice("Nothing has been sent yet.", "The Forecast tab shows what is planned.")
+        week = {min(day.date for day in days) + timedelta(days=_DAYS_SHOWN_AT_LEAST - 1): 0}
+        height = max(2, (self.size.height - 3) // 2 - 2)
+        charts = [
+            DayChart(
+                stage.capitalize(), week | {day.date: getattr(day, stage) for day in days}, colour, height
+            )
+            for stage, colour in _STAGES.items()
+            if stage != "clicked"
+        ]
+        grid = Table.grid(expand=True, padding=(1, 3, 0, 0))
+        grid.add_column(ratio=1)
+        grid.add_column(ratio=1)
+        grid.add_row(*charts[:2])
+        grid.add_row(*charts[2:])
+        return grid
+
+
+class Variants(SequenceTab):
+    TITLE = "Variants"
+    ABOUT = "Each variant's rates, its score, and the chance that it is the best at getting replies."
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("w", "winner", "Winner", "Send only one variant from now on")
+    ]
+    _results: tuple[tuple[Step, Results], ...] = ()
+
+    async def load(self) -> None:
+        await super().load()
+        steps = [step for step in self.sequence.steps if step.all_variants]
+        found = await asyncio.gather(*(self.client.step_results(self.sequence.id, step.id) for step in steps))
+        self._results = tuple(zip(steps, found, strict=True))
+
+    def content(self) -> RenderableType:
+        if not self._results:
+            return advice(
+                "No step has variants.", "Give an email step `variants` to compare subjects or bodies."
+            )
+        return Group(*(Padding(self._comparison(*each), (0, 0, 1, 0)) for each in self._results))
+
+    def _comparison(self, step: Step, found: Results) -> Group:
+        if found.winner:
+            verdict = line(f"{found.winner} has won", GOOD)
+        elif found.leading_variant and found.has_sufficient_data:
+            verdict = line(f"{found.leading_variant} leads", GOOD)
+        else:
+            verdict = Text("too early to tell", WARN)
+        width = max(6, (self.size.width - 68) // 2)
+        table = _table("Variant", "Sent", "Open", "Click", "Reply", "Score", "Chance best")
+        table.columns[0].max_width = self.size.width - width - 46
+        subjects = {variant.label: variant.subject or step.subject for variant in step.all_variants}
+        for label, figures in found.results.items():
+            chance = round(100 * figures.probability_best)
+            table.add_row(
+                Text.assemble(line(label, "bold"), " ", line(subjects.get(label), MUTED)),
+                figure(figures.sent),
+                *(
+                    Text(f"{rate:.1f}%")
+                    for rate in (figures.open_rate, figures.click_rate, figures.reply_rate)
+                ),
+                Text(f"{figures.composite_score:.1f}"),
+                bar([(chance, GOOD)], 100, width).append(f"{chance:>4}%"),
+            )
+        return Group(dotted(step_in_brief(step), verdict), table)
+
+    def offers(self, action: str) -> bool:
+        return (
+            bool(self._results) and super().offers("rate") if action == "winner" else super().offers(action)
+        )
+
+    @changes
+    def action_winner(self) -> None:
+        async def declare(step: Step, label: str) -> str:
+            await self.client.set_winner(self.sequence.id, step.id, label)
+            return f"Step {step.position} now sends only {label}."
+
+        async def check(choice: tuple[Step, str]) -> Outcome:
+            risk = f"Step {choice[0].position} sends only this variant from now on."
+            return Confirm(
+                f"Make {choice[1]} the winner?", risk, "Make it the winner", partial(declare, *choice)
+            )
+
+        choices = {
+            f"Step {step.position}: {label}": (step, label)
+            for step, found in self._results
+            for label in found.results
+        }
+        self.ask(Choose("Winner", "", choices, check))
+
+
+class Outlook(SequenceTab):
+    TITLE = "Forecast"
+    ABOUT = "What will be sent if nobody replies, worked out by the rules that do the sending."
+    QUIET_TICKS = 60
+    _forecast: Forecast
+
+    def concerns(self, event: Event) -> bool:
+        # A forecast is too much work to repeat after every send.
+        return event.type.startswith("sequence.") and super().concerns(event)
+
+    async def load(self) -> None:
+        _, self._forecast = await asyncio.gather(super().load(), self.client.forecast(self.sequence.id))
+
+    def content(self) -> RenderableType:
+        forecast = self._forecast
+        if not forecast.total_sends or not forecast.days:
+            return advice(
+                "Nothing is due to be sent.", "It has ended, has nobody in it, or has no sender to use."
+            )
+        positions = sorted({step for day in forecast.days for step in day.by_step}, key=int)
+        positions = positions[: min(_STEPS_LISTED_BY_DAY, (self.size.width - 24) // 8)]
+        table = _table("Day", "Sends", *(f"Step {position}" for position in positions))
+        for day in forecast.days:
+            if day.sends:
+                by_step = (figure(day.by_step.get(position, 0)) for position in positions)
+                table.add_row(Text(f"{day.date:%a %d %b}"), figure(day.sends, ACCENT), *by_step)
+        chart = forecast_chart(forecast, max(3, self.size.height // 3))
+        return Group(facts(forecast_facts(self.workspace, forecast)), Text(), chart, Text(), table)

@@ -1,0 +1,247 @@
+"""A list that holds one page at a time, so it costs the same at any length."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Generic, Protocol, TypeVar
+
+from rich.console import RenderableType
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical
+from textual.timer import Timer
+from textual.widgets import Input, Static
+
+from daemon.model.common import Page, PageQuery, page_of
+from tui.text import ACCENT, BAD, MUTED, advice, dotted, line, prose
+from tui.widgets.dialogs import Choose
+from tui.widgets.pane import Pane, Scroller, key
+from tui.widgets.table import Column, Table
+from tui.workspace import Workspace
+
+PAGE_SIZE = 50
+_TYPING_PAUSE = 0.2
+_SCAN_SIZE = 200
+_SCAN_PAGES = 10
+
+
+class Item(Protocol):
+    @property
+    def id(self) -> str: ...
+
+
+T = TypeVar("T", bound=Item)
+
+
+def slice_of(items: list[T], page: int, size: int) -> Page[T]:
+    return page_of(items[(page - 1) * size : page * size], len(items), PageQuery(page=page, size=size))
+
+
+class Listing(Pane, Generic[T]):
+    COLUMNS: ClassVar[Sequence[Column]]
+    EMPTY: ClassVar[tuple[str, str]]
+    """What to say when there is nothing, and what to do about it."""
+    SUBSETS: ClassVar[Sequence[str]] = ("all",)
+    """What `f` chooses among. The first is shown at the start."""
+    DAEMON_SEARCHES: ClassVar[bool] = False
+    """Whether `fetch` applies `search`. If not, the newest items are read and searched here."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [
+        key("slash", "search", "Filter", "Show only the rows that hold some text"),
+        key("f", "subset", "Show", "Choose which kind of rows to show"),
+        key("escape", "clear", "Clear", "Take the filter away"),
+        key("right_square_bracket", "turn(1)", "Next page", "Show the next rows", show=False),
+        key("left_square_bracket", "turn(-1)", "Previous page", "Show the rows before", show=False),
+        Binding("shift+down,J", "scroll_detail(1)", show=False),
+        Binding("shift+up,K", "scroll_detail(-1)", show=False),
+    ]
+
+    def __init__(self, workspace: Workspace, subset: str | None = None) -> None:
+        super().__init__(workspace)
+        self.add_class("listing")
+        self.subset = subset or self.SUBSETS[0]
+        self.search = ""
+        self.items: dict[str, T] = {}
+        self.table = Table(self.COLUMNS)
+        self._field = Input(
+            placeholder="Type to filter. Enter keeps it, Esc clears it.", compact=True, max_length=200
+        )
+        self._page = 1
+        self._pages = 0
+        self._extent = ""
+        self._land_on: int | None = None
+        self._typing: Timer | None = None
+
+    async def fetch(self, page: int, size: int) -> Page[T]:
+        raise NotImplementedError
+
+    async def enrich(self, items: list[T]) -> None:
+        """Read whatever else the rows of this page show."""
+
+    def cells(self, item: T) -> Sequence[Text]:
+        raise NotImplementedError
+
+    def detail(self, item: T) -> RenderableType:
+        raise NotImplementedError
+
+    def detail_title(self, item: T) -> str:
+        raise NotImplementedError
+
+    def searched_text(self, item: T) -> str:
+        return " ".join(cell.plain for cell in self.cells(item))
+
+    def beside_detail(self) -> ComposeResult:
+        yield from ()
+
+    @property
+    def selected(self) -> T | None:
+        return self.items.get(self.table.cursor_id or "")
+
+    @property
+    def is_at_top(self) -> bool:
+        return self._page == 1 and self.table.cursor_row == 0
+
+    def chosen(self) -> T:
+        assert self.selected is not None, "`offers` withholds such keys from an empty list"
+        return self.selected
+
+    def compose(self) -> ComposeResult:
+        with Vertical(classes="frame rows"):
+            yield self._field
+            yield self.table
+            yield Static("Loading…", classes="empty", markup=False)
+        with Horizontal(classes="below"):
+            with Scroller(classes="frame detail", can_focus=False):
+                yield Static()
+            yield from self.beside_detail()
+
+    def take_focus(self) -> None:
+        self.table.focus()
+
+    def offers(self, action: str) -> bool:
+        match action:
+            case "subset":
+                return len(self.SUBSETS) > 1
+            case "clear":
+                return self._field.display or self.subset != self.SUBSETS[0]
+            case "turn":
+                return self._pages > 1
+            case "open":
+                return self.selected is not None and hasattr(self, "action_open")
+        return super().offers(action)
+
+    async def load(self) -> None:
+        page, note = await self._read_page()
+        if not page.items and self._page > 1:
+            self._page = max(1, page.total_pages)
+            page, note = await self._read_page()
+        await self.enrich(page.items)
+        self.items = {item.id: item for item in page.items}
+        self._pages = page.total_pages
+        first = (self._page - 1) * PAGE_SIZE
+        part = f"{first + 1:,}–{first + len(page.items):,} of " if page.total_pages > 1 else ""
+        self._extent = f"{part}{page.total_count:,}{note}"
+
+    async def _read_page(self) -> tuple[Page[T], str]:
+        if self.DAEMON_SEARCHES or not self.search:
+            return await self.fetch(self._page, PAGE_SIZE), ""
+        found: list[T] = []
+        for number in range(1, _SCAN_PAGES + 1):
+            page = await self.fetch(number, _SCAN_SIZE)
+            found += (
+                item for item in page.items if self.search.casefold() in self.searched_text(item).casefold()
+            )
+            if not page.has_more:
+                break
+        note = f" among the first {_SCAN_PAGES * _SCAN_SIZE:,}" if page.has_more else ""
+        return slice_of(found, self._page, PAGE_SIZE), note
+
+    def draw(self) -> None:
+        frame = self.query_one(".rows")
+        frame.border_title = dotted(
+            Text(self.TITLE, f"bold {ACCENT}"),
+            None if self.subset == "all" else self.subset,
+            Text(self._extent, MUTED),
+        )
+        self.table.show({id: self.cells(item) for id, item in self.items.items()})
+        self.set_class(bool(self.items), "filled")
+        if not self.items:
+            is_filtered = self.search or self.subset != self.SUBSETS[0]
+            words = ("Nothing matches.", "Esc takes the filter away.") if is_filtered else self.EMPTY
+            self.query_one(".empty", Static).update(advice(*words))
+        self._draw_detail()
+
+    def draw_refusal(self, message: str) -> None:
+        self.items = {}
+        self.remove_class("filled")
+        self.query_one(".rows").border_title = line(self.TITLE, f"bold {ACCENT}")
+        self.query_one(".empty", Static).update(prose(message, BAD))
+
+    def _draw_detail(self) -> None:
+        item = self.selected
+        if item is not None:
+            self.query_one(".detail").border_title = line(self.detail_title(item))
+            self.query_one(".detail Static", Static).update(self.detail(item))
+
+    async def _reload(self) -> None:
+        await super()._reload()
+        if self._land_on is not None:
+            self.table.move_cursor(row=min(self._land_on, len(self.items) - 1))
+            self._land_on = None
+
+    def narrow(self, subset: str, search: str) -> None:
+        self.subset, self.search, self._page, self._land_on = subset, search, 1, 0
+        self.reload()
+
+    def on_data_table_row_highlighted(self) -> None:
+        self._draw_detail()
+        self.query_one(".detail").scroll_home(animate=False)
+        self.refresh_bindings()
+
+    async def on_data_table_row_selected(self) -> None:
+        if self.offers("open"):
+            await self.run_action("open")
+
+    def on_table_overrun(self, overrun: Table.Overrun) -> None:
+        self.action_turn(overrun.direction)
+
+    def on_input_changed(self, typed: Input.Changed) -> None:
+        if self._typing:
+            self._typing.stop()
+        self._typing = self.set_timer(_TYPING_PAUSE, self._apply_typed)
+
+    def on_input_submitted(self, typed: Input.Submitted) -> None:
+        self._apply_typed()
+        typed.input.display = bool(typed.value.strip())
+        self.take_focus()
+
+    def _apply_typed(self) -> None:
+        if (typed := self._field.value.strip()) != self.search:
+            self.narrow(self.subset, typed)
+
+    def action_search(self) -> None:
+        field = self._field
+        field.display = True
+        # At once, and not after the next refresh: the keys that follow are text, never commands.
+        self.screen.set_focus(field)
+
+    def action_clear(self) -> None:
+        field = self._field
+        subset = self.subset if field.display else self.SUBSETS[0]
+        field.value, field.display = "", False
+        self.take_focus()
+        self.narrow(subset, "")
+
+    def action_subset(self) -> None:
+        async def show(subset: str) -> None:
+            self.narrow(subset, self.search)
+
+        self.ask(Choose("Show", "", {subset.capitalize(): subset for subset in self.SUBSETS}, show))
+
+    def action_turn(self, direction: int) -> None:
+        if self._land_on is None and 1 <= self._page + direction <= self._pages:
+            self._page += direction
+            self._land_on = 0 if direction > 0 else PAGE_SIZE
+            self.reload()
+
+    def action_scroll_detail(self, direction: int) -> None:
+        self.query_one(".detail").scroll_relative(y=3 * direction, animate=False)
