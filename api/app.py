@@ -3,6 +3,7 @@
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from api import streams
 from api.auth import Doorkeeper
 from api.bodies import MAX_JSON_BYTES
 from api.dispatch import Dispatcher
@@ -14,6 +15,7 @@ from daemon.services.context import Context
 
 def make_app(context: Context, *admin_keys: str) -> web.Application:
     app = web.Application(middlewares=[measure, shape_errors], client_max_size=MAX_JSON_BYTES)
+    streams.end_on_shutdown(app)
     dispatcher = Dispatcher(context, Doorkeeper(context, admin_keys))
     routes = all_routes()
     own_heads = {route.path for route in routes if route.method == "HEAD"}

@@ -44,7 +44,7 @@ def decode_body(raw: bytes, shape: Any) -> Any:
 
 
 def decode_query(pairs: Iterable[tuple[str, str]], shape: type[Struct]) -> Any:
-    kinds = _kinds_of_fields(shape)
+    kinds = kinds_of_fields(shape)
     sent: dict[str, Any] = {}
     for name, text in pairs:
         if inspect.ListType in kinds.get(name, ()):
@@ -74,7 +74,7 @@ def partial(shape: type[Struct]) -> type[Struct]:
 
 
 @cache
-def _kinds_of_fields(shape: type[Struct]) -> dict[str, set[type]]:
+def kinds_of_fields(shape: type[Struct]) -> dict[str, set[type]]:
     def kinds(info: inspect.Type) -> set[type]:
         if isinstance(info, inspect.Metadata):
             return kinds(info.type)

@@ -38,6 +38,7 @@ async def once(call: Call, body: Body, work: Work) -> web.StreamResponse:
             group.start_soon(_keep_claim, call, key)
             response = await work()
             group.cancel_scope.cancel()
+        assert response is not None
         return response
     finally:
         await _settle(call, key, response)

@@ -26,6 +26,21 @@ class Rates(View, kw_only=True):
     unsubscribe_rate: float
 
 
+def percent(part: int, sent: int) -> float:
+    return round(100 * part / sent, 1) if sent else 0.0
+
+
+def rates_of(rollup: Rollup) -> Rates:
+    return Rates(
+        delivery_rate=percent(rollup.delivered, rollup.sent),
+        open_rate=percent(rollup.opened, rollup.sent),
+        click_rate=percent(rollup.clicked, rollup.sent),
+        reply_rate=percent(rollup.replied, rollup.sent),
+        bounce_rate=percent(rollup.bounced, rollup.sent),
+        unsubscribe_rate=percent(rollup.unsubscribed, rollup.sent),
+    )
+
+
 class StepFigures(Rollup, kw_only=True):
     step_id: str
     position: int
@@ -67,6 +82,7 @@ class VariantFigures(View, kw_only=True):
     reply_rate: float
     composite_score: float
     probability_best: float
+    """From 0 to 1: that its true reply rate is the highest."""
 
 
 class Results(View, kw_only=True):

@@ -17,6 +17,8 @@ EventType = Literal[
     "task.created", "task.completed", "task.skipped",
     "account.unavailable", "account.recovered",
 ]  # fmt: skip
+EventPattern = Literal["*", "sequence.*", "enrollment.*", "step.*", "task.*", "account.*", EventType]
+Cursor = Annotated[Id, Meta(description="An event's id.")]
 
 
 class EventData(View, kw_only=True, omit_defaults=True):
@@ -40,9 +42,17 @@ class Event(View, kw_only=True):
     data: EventData
 
 
-class EventQuery(Input, kw_only=True):
-    after: Id | None = None
-    size: Annotated[int, Meta(ge=1, le=200)] = 50
+class EventFilter(Input, kw_only=True):
+    after: Cursor | None = None
     sequence_id: Id | None = None
     enrollment_id: Id | None = None
+    contact_id: Id | None = None
+    type: EventPattern | None = None
+
+
+class EventQuery(EventFilter, kw_only=True):
+    before: Cursor | None = None
+    page: Annotated[int, Meta(ge=1, le=1_000_000_000)] = 1
+    size: Annotated[int, Meta(ge=1, le=200)] = 50
+    sort_by: Literal["created_at"] = "created_at"
     sort_order: Literal["asc", "desc"] = "asc"

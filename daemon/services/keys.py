@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 
 from daemon.model.addresses import normal_email
 from daemon.model.common import Patch
-from daemon.model.errors import Forbidden, Invalid, not_found
+from daemon.model.errors import Forbidden, Invalid, Unauthorized, not_found
 from daemon.model.ids import new_id
 from daemon.model.tenants import Caller, CreatedKey, Key, NewKey, grants
 from daemon.store import keys
@@ -39,6 +39,14 @@ async def change(tx: Tx, id: str, patch: Patch[NewKey]) -> Key:
 async def revoke(tx: Tx, id: str) -> None:
     await require(tx, id)
     await keys.delete(tx, id)
+
+
+async def check_unchanged(tx: Tx) -> None:
+    """For a call that lasts: its key may have been revoked or narrowed since it began."""
+    if tx.caller.key_id is not None:
+        key = await keys.find(tx, tx.caller.key_id)
+        if key is None or (tuple(key.scopes), key.user_email) != (tx.caller.scopes, tx.caller.user_email):
+            raise Unauthorized("This API key has been changed or revoked. Call again.")
 
 
 def _granted_by(caller: Caller, asked: NewKey) -> NewKey:
