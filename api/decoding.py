@@ -57,9 +57,11 @@ def decode_query(pairs: Iterable[tuple[str, str]], shape: type[Struct]) -> Any:
             sent[name] = text
     _check_plain(sent, ())
     try:
-        return _in_utc(msgspec.convert(sent, shape, strict=False), ())
+        query = msgspec.convert(sent, shape, strict=False)
     except msgspec.ValidationError as error:
         raise invalid_shape(error) from None
+    _check_plain(msgspec.structs.asdict(query), ())
+    return _in_utc(query, ())
 
 
 @cache
