@@ -44,7 +44,7 @@ class Network:
     async def __aenter__(self) -> Self:
         self.session = aiohttp.ClientSession(
             # With a shared limit, one tenant's dead endpoint would hold up the others.
-            connector=aiohttp.TCPConnector(limit=0, socket_factory=self._socket_for),
+            connector=self.connector(limit=0),
             cookie_jar=aiohttp.DummyCookieJar(),
             timeout=aiohttp.ClientTimeout(total=60, sock_connect=15),
             headers={"User-Agent": "Paceline"},
@@ -53,6 +53,10 @@ class Network:
 
     async def __aexit__(self, *_: object) -> None:
         await self.session.close()
+
+    def connector(self, **options: Any) -> aiohttp.TCPConnector:
+        """A new pool of guarded HTTP connections."""
+        return aiohttp.TCPConnector(socket_factory=self._socket_for, **options)
 
     def post(self, url: str, **options: Any) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
         """A POST that follows no redirect, so its secrets go only where the tenant said."""

@@ -5,13 +5,17 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, UnsetType
 
-from daemon.model.common import Count, CustomId, Input, Line, Positive, Template, Url, View
+from daemon.model.common import Count, CustomId, Input, Line, PageQuery, Positive, Template, Url, View
 
 AccountType = Literal["email", "twilio", "whatsapp", "gateway"]
 HealthState = Literal["ok", "resting", "disabled"]
 
 # Write-only. Left out, it is kept (and it is always left out of answers); null clears it.
 Secret = Annotated[str, Meta(max_length=20_000)] | UnsetType | None
+
+
+# What an account of each type cannot send without.
+NEEDED_SECRET = {"twilio": "auth_token", "whatsapp": "access_token", "gateway": "secret"}
 
 
 class Server(Input, kw_only=True):
@@ -98,6 +102,12 @@ class Account(AccountFields, kw_only=True, forbid_unknown_fields=False):
     sent_last_24h: int = 0
     last_used_at: datetime | None = None
     inbox_read_at: datetime | None = None
+    callback_url: str | None = None
+    """Where Twilio or Meta is to post replies and statuses."""
+
+
+class AccountQuery(PageQuery, kw_only=True):
+    type: AccountType | None = None
 
 
 class Check(View, kw_only=True):

@@ -1,0 +1,270 @@
+"""One reused connection to a mailbox's SMTP server."""
+
+import re
+from base64 import b64encode
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import anyio
+
+from daemon.channels import smtp_outcomes
+from daemon.channels.base import Outlet
+from daemon.channels.network import describe, tls_context
+from daemon.channels.oauth import OAuthError, access_token
+from daemon.channels.smtp_outcomes import Stage
+from daemon.channels.smtp_wire import Reply, Wire
+from daemon.model.clock import SECOND, steady
+from daemon.model.sending import Outcome, Parcel
+
+_STAGES: tuple[Stage, ...] = ("MAIL", "RCPT", "DATA")
+_FITS_SEND_BUFFER = 32 * 1024
+# How a server says that this connection is used up, and that a new one is welcome.
+_WORN_OUT = re.compile(r"4\.4\.[12]|time.?out|timed out|idle|(?:this|one|per) (?:connection|session)", re.I)
+
+
+class Mail(NamedTuple):
+    """An email parcel's payload. The addresses are as they go on the wire."""
+
+    sender: str
+    recipient: str
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Patience:
+    """In seconds."""
+
+    connect: float = 20
+    command: float = 60
+    body: float = 180
+    # RFC 5321's figure. Giving up sooner would only turn a slow server's answer into a doubt.
+    final_dot: float = 600
+    # A connection left longer than this may have been forgotten by a firewall, without a word.
+    idle: float = 120
+
+
+class _Fault(Exception):
+    def __init__(self, words: str, *, disables: bool = False) -> None:
+        super().__init__(words)
+        self.disables = disables
+
+
+class SmtpConnection:
+    def __init__(self, outlet: Outlet, patience: Patience | None = None) -> None:
+        assert outlet.account.smtp
+        self._outlet = outlet
+        self._server = outlet.account.smtp
+        self._host = self._server.host or ""
+        self._patience = patience or Patience()
+        self._wire: Wire | None = None
+        self._offers: dict[str, str] = {}
+        self._used_at = 0
+        self._is_reused = False
+        self.login: str | None = None
+        """Whom it has logged in as."""
+
+    async def open(self) -> Outcome | None:
+        if self._wire and self._wire.is_ready and steady() - self._used_at < self._patience.idle * SECOND:
+            self._is_reused = True
+            return None
+        self._drop()
+        try:
+            await self._connect()
+        except (_Fault, OAuthError, OSError) as error:
+            self._drop()
+            words = describe(error) if isinstance(error, OSError) else str(error)
+            disables = getattr(error, "disables", False) or getattr(error, "lasting", False)
+            return Outcome("sender_fault", self._about_server(words), disables=disables)
+        except BaseException:
+            self._drop()
+            raise
+        self._used_at, self._is_reused = steady(), False
+        return None
+
+    async def close(self) -> None:
+        if self._wire:
+            self._wire.quit()
+            self._wire = None
+
+    async def deliver(self, parcel: Parcel, may_go: Callable[[], bool]) -> Outcome:
+        try:
+            outcome = await self._transact(parcel, may_go) if self._wire and self._wire.is_ready else None
+            if outcome is None:
+                # The connection was gone before this mail began, so nothing of it can have been taken.
+                self._drop()
+                outcome = await self.open() or await self._transact(parcel, may_go) or self._lost()
+        except BaseException:
+            self._drop()
+            raise
+        self._used_at, self._is_reused = steady(), True
+        return outcome
+
+    async def _transact(self, parcel: Parcel, may_go: Callable[[], bool]) -> Outcome | None:
+        """None if a reused connection turns out to be closed."""
+        wire, patience = self._wire, self._patience
+        assert wire
+        mail: Mail = parcel.payload
+        needs_utf8 = not (mail.sender.isascii() and mail.recipient.isascii())
+        if needs_utf8 and "SMTPUTF8" not in self._offers:
+            address = mail.recipient if mail.sender.isascii() else mail.sender
+            words = self._about_server(f"it lacks SMTPUTF8, which the address {address} needs")
+            return Outcome("refused" if mail.sender.isascii() else "sender_fault", words)
+
+        replies = await self._envelope(wire, mail, needs_utf8)
+        if self._is_reused and (
+            not replies or (replies[0].code == 421 and _WORN_OUT.search(str(replies[0])))
+        ):
+            return None
+        for stage, reply in zip(_STAGES, replies, strict=False):
+            if not _is_yes(stage, reply):
+                await self._start_afresh(wire, replies)
+                return smtp_outcomes.refused(stage, reply)
+        if len(replies) < len(_STAGES):
+            return self._lost()
+
+        data = mail.data.replace(b"\n.", b"\n..")
+        if len(data) > _FITS_SEND_BUFFER:
+            await wire.write_through(data, patience.body)
+            data = b""
+        if not wire.is_ready:
+            early = await wire.ask(b"", 0)
+            wire.drop()
+            return smtp_outcomes.refused("DATA", early[0]) if early else self._lost()
+        if not may_go():
+            wire.drop()
+            return Outcome("temporary", "The send was called off before it was complete.")
+        return self._last_word(await wire.ask(data + b".\r\n", patience.final_dot), parcel)
+
+    async def _envelope(self, wire: Wire, mail: Mail, needs_utf8: bool) -> list[Reply]:
+        options = ""
+        if needs_utf8:
+            options = " BODY=8BITMIME SMTPUTF8" if "8BITMIME" in self._offers else " SMTPUTF8"
+        commands = (f"MAIL FROM:<{mail.sender}>{options}\r\n", f"RCPT TO:<{mail.recipient}>\r\n", "DATA\r\n")
+        if "PIPELINING" in self._offers:
+            return await wire.ask("".join(commands).encode(), self._patience.command, len(commands))
+        replies: list[Reply] = []
+        for stage, command in zip(_STAGES, commands, strict=True):
+            replies += await wire.ask(command.encode(), self._patience.command)
+            if wire.why_lost or not _is_yes(stage, replies[-1]):
+                break
+        return replies
+
+    async def _start_afresh(self, wire: Wire, replies: list[Reply]) -> None:
+        """After a refusal. A server that has said 354 all the same is waiting for a body, and gets none."""
+        if any(reply.code in (354, 421) for reply in replies):
+            wire.drop()
+        elif [reply.code for reply in await wire.ask(b"RSET\r\n", self._patience.connect)] != [250]:
+            wire.quit()
+
+    def _last_word(self, replies: list[Reply], parcel: Parcel) -> Outcome:
+        assert self._wire
+        code = replies[0].code if replies else 0
+        if 200 <= code < 300:
+            own = (parcel.header_id, parcel.payload.sender, parcel.payload.recipient)
+            return smtp_outcomes.accepted(replies[0], self._host, own)
+        if 400 <= code < 600:
+            if code == 421:
+                self._wire.drop()
+            return smtp_outcomes.refused("end of data", replies[0])
+        why = f"it answered {replies[0]}" if replies else self._wire.why_lost
+        self._wire.drop()
+        return Outcome("unknown", self._about_server(f"the whole mail was sent, and then {why}"))
+
+    def _lost(self) -> Outcome:
+        why = self._wire and self._wire.why_lost
+        return Outcome("temporary", self._about_server(f"{why} before the mail was complete"))
+
+    def _about_server(self, words: str) -> str:
+        return f"SMTP at {self._host}:{self._server.port}: {words.rstrip('.')}."
+
+    def _drop(self) -> None:
+        if self._wire:
+            self._wire.drop()
+            self._wire = None
+
+    async def _connect(self) -> None:
+        server, account = self._server, self._outlet.account
+        tls = None if server.security == "none" else tls_context(server.ca_cert or account.ca_cert)
+        with anyio.fail_after(self._patience.connect):
+            connected = await self._outlet.network.connect(self._host, server.port or 0)
+            try:
+                self._wire = await Wire.over(connected, tls if server.security == "tls" else None, self._host)
+            except BaseException:
+                connected.close()
+                raise
+        await self._expect(220, None)
+        await self._greet()
+        if tls and server.security == "starttls":
+            if "STARTTLS" not in self._offers:
+                raise _Fault("it does not offer STARTTLS. Check smtp.port and smtp.security")
+            await self._expect(220, "STARTTLS")
+            await self._wire.start_tls(tls, self._host)
+            await self._greet()
+        if account.oauth or server.password:
+            await self._log_in(server.username or account.from_email or "")
+
+    async def _say(self, line: str | None) -> Reply:
+        assert self._wire
+        replies = await self._wire.ask(
+            b"" if line is None else f"{line}\r\n".encode(), self._patience.command
+        )
+        if not replies:
+            raise _Fault(self._wire.why_lost or "")
+        return replies[0]
+
+    async def _expect(self, code: int, line: str | None) -> None:
+        reply = await self._say(line)
+        if reply.code != code:
+            raise _Fault(str(reply))
+
+    async def _greet(self) -> None:
+        assert self._wire
+        # A machine's own name seldom resolves, and servers refuse such names; an address is always valid.
+        address = self._wire.own_address
+        name = f"[IPv6:{address}]" if ":" in address else f"[{address}]"
+        reply = await self._say(f"EHLO {name}")
+        self._offers = {}
+        if reply.code >= 500:
+            await self._expect(250, f"HELO {name}")
+        elif reply.code != 250:
+            raise _Fault(str(reply))
+        else:
+            for line in reply.lines[1:]:
+                keyword, _, details = line.upper().replace("=", " ", 1).partition(" ")
+                self._offers[keyword] = f"{self._offers.get(keyword, '')} {details}"
+
+    async def _log_in(self, user: str) -> None:
+        methods = self._offers.get("AUTH", "").split()
+        password = self._server.password or ""
+        if not methods:
+            raise _Fault("it offers no login. Check smtp.security, or clear the password")
+        if self._outlet.account.oauth:
+            token = await access_token(self._outlet)
+            reply = await self._log_in_with_token(user, token)
+            if reply.code >= 500:
+                reply = await self._log_in_with_token(user, await access_token(self._outlet, refused=token))
+        elif "PLAIN" in methods:
+            reply = await self._say("AUTH PLAIN " + _base64(f"\0{user}\0{password}"))
+        elif "LOGIN" in methods:
+            reply = await self._say("AUTH LOGIN")
+            for answer in (user, password):
+                reply = await self._say(_base64(answer)) if reply.code == 334 else reply
+        else:
+            raise _Fault(f"it takes no password, only {', '.join(methods)}", disables=True)
+        if reply.code != 235:
+            raise _Fault(f"the login as {user} was refused: {reply}", disables=reply.code >= 500)
+        self.login = user
+
+    async def _log_in_with_token(self, user: str, token: str) -> Reply:
+        reply = await self._say("AUTH XOAUTH2 " + _base64(f"user={user}\1auth=Bearer {token}\1\1"))
+        # Google first explains a refusal, and gives its code only after an empty line.
+        return await self._say("") if reply.code == 334 else reply
+
+
+def _is_yes(stage: Stage, reply: Reply) -> bool:
+    return reply.code == 354 if stage == "DATA" else 200 <= reply.code < 300
+
+
+def _base64(text: str) -> str:
+    return b64encode(text.encode()).decode()

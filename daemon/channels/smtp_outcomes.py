@@ -1,0 +1,79 @@
+"""What an SMTP server's answer means for a send."""
+
+import re
+from typing import Literal
+
+from daemon.channels.smtp_wire import Reply
+from daemon.inbound.causes import STATUS, Cause, cause_of
+from daemon.model.sending import Outcome
+
+Stage = Literal["MAIL", "RCPT", "DATA", "end of data"]
+
+_QUOTA_REST_SECONDS = 3600
+_NOT_THE_SERVERS_WORDS = re.compile(r"<[^<>]*+>|[^\s@]++@\S++|https?://\S++")
+
+_SENDING_QUOTA = re.compile(
+    r"\b5\.4\.5\b|^554 5\.2\.2\b|submissionquota|(?:sending|sender's|submission) (?:limit|quota)"
+    r"|(?:daily|hourly) (?:\w+ ){0,3}(?:limit|quota)|(?:e?mails|messages) per (?:hour|day)"
+)
+_SLOW_DOWN = re.compile(
+    r"^(?:432|454)|\b4\.7\.(?:28|5\d\d|6[5-9]\d)\b|rate.?limit|throttl|slow down|sending rate"
+    r"|too (?:fast|quickly)|too (?:many|much) (?:e?mail|messages|connections|requests)"
+    r"|(?:message|send\w*) (?:rate|limit)"
+)
+_ABOUT_ACCOUNT = re.compile(
+    r"^53[0458]|\b5\.1\.[78]\b|\b5\.7\.(?:0|8|2[35-7]|30|57|60|[5-7]\d\d)\b|outboundspam|sendas"
+    r"|relay(?:ing)?(?: access)? (?:is )?(?:denied|not)|unable to relay|authenticat|not (?:verified|owned)"
+    r"|sender (?:address|verif|domain|rejected|blocked|denied)|client host|helo\b|ehlo\b|reverse dns|\bptr\b"
+    r"|(?:black|block|deny) ?list|blocked|banned|dnsbl|\brbl\b|spamhaus|reputation|\bspf\b|dkim|dmarc"
+    r"|your (?:ip|account|domain|server)"
+)
+_ABOUT_CONTENT = re.compile(r"^552|\b5\.6\.\d|\b5\.3\.4\b|content|virus|malware|attachment|too (?:big|large)")
+
+_NAMED_ID = re.compile(r"(?:queued as|\bid ?[=:]) ?<?([\w.=+/-]+)", re.IGNORECASE)
+_GMAIL_ID = re.compile(r"(\S+) - gsmtp$")
+_BARE_ID = re.compile(r"[\w.=+/-]{8,}")
+_HEADER_ID = re.compile(r"<[!-;=?A-~]{1,300}@[!-;=?A-~]{1,255}>")
+_SES_HOST = re.compile(r"email-smtp(?:-fips)?\.([a-z0-9-]+)\.amazonaws\.com")
+
+
+def accepted(reply: Reply, host: str, own: tuple[str | None, ...]) -> Outcome:
+    """A sent mail, with the server's name for it. `own` holds what the server may merely be repeating."""
+    words = str(reply)
+    if "<" in words:
+        for header_id in _HEADER_ID.findall(words):
+            if header_id not in own and header_id[1:-1] not in own:
+                return Outcome("sent", words, provider_id=header_id[1:-1], header_id=header_id)
+    if named := _NAMED_ID.search(words) or _GMAIL_ID.search(words):
+        return Outcome("sent", words, provider_id=named[1][:200])
+    bare = (word for word in words.split() if _BARE_ID.fullmatch(word) and any(map(str.isdigit, word)))
+    provider_id = next(bare, "")[:200] or None
+    if provider_id and (ses := _SES_HOST.fullmatch(host)):
+        region = "email" if ses[1] == "us-east-1" else ses[1]
+        return Outcome("sent", words, provider_id, header_id=f"<{provider_id}@{region}.amazonses.com>")
+    return Outcome("sent", words, provider_id)
+
+
+def refused(stage: Stage, reply: Reply) -> Outcome:
+    """A mail that the server certainly did not take."""
+    detail = str(reply)
+    words = _NOT_THE_SERVERS_WORDS.sub("", detail.lower())
+    if _SENDING_QUOTA.search(words):
+        return Outcome("sender_fault", detail, retry_after=_QUOTA_REST_SECONDS if reply.code >= 500 else None)
+    if reply.code < 500:
+        is_recipient_busy = (status := STATUS.search(words)) is not None and status[1].startswith("4.2.")
+        is_sender = (
+            reply.code == 421 or reply.code < 400 or (_SLOW_DOWN.search(words) and not is_recipient_busy)
+        )
+        return Outcome("sender_fault" if is_sender else "temporary", detail)
+    if stage == "MAIL":
+        return Outcome("refused" if _ABOUT_CONTENT.search(words) else "sender_fault", detail)
+    cause = cause_of(detail, transcript=f"in reply to {stage}")
+    if cause is Cause.DEAD:
+        return Outcome("recipient_fault", detail)
+    if _ABOUT_CONTENT.search(words):
+        return Outcome("refused", detail)
+    is_about_recipient = "recipient address rejected" in words and "relay" not in words
+    if (_ABOUT_ACCOUNT.search(words) or _SLOW_DOWN.search(words)) and not is_about_recipient:
+        return Outcome("sender_fault", detail)
+    return Outcome("refused", detail)

@@ -1,0 +1,28 @@
+"""Remembering what has been worked out from a text."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+_ENTRY_COST = 200
+
+
+class TextCache(Generic[T]):
+    """Bounded by the length of its texts, since a few of them may be a hundred times the usual size."""
+
+    def __init__(self, make: Callable[[str], T], characters: int = 4_000_000) -> None:
+        self._make = make
+        self._room = characters
+        self._made: dict[str, T] = {}
+
+    def __call__(self, text: str) -> T:
+        made = self._made.get(text)
+        if made is None:
+            made = self._made[text] = self._make(text)
+            self._room -= len(text) + _ENTRY_COST
+            while self._room < 0:
+                oldest = next(iter(self._made))
+                del self._made[oldest]
+                self._room += len(oldest) + _ENTRY_COST
+        return made

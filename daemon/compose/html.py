@@ -1,0 +1,170 @@
+"""What a mail needs from its HTML: the links, the end of the body, and a plain-text version.
+
+All of it is worked out on the HTML with holes where the values go, so once for many people.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from html import escape, unescape
+
+from daemon.compose.cache import TextCache
+
+# Unicode sets these code points aside for use inside programs.
+HOLE = "\ufdd0"
+_NUMBERED_HOLE = re.compile(f"{HOLE}(\\d+);")
+
+# Every branch runs to its end or to the end of the text, so the scan takes linear time.
+_MARKUP = re.compile(
+    r"<!--.*?(?:-->|\Z)|<[!?][^>]*+>?|<(script|style|title)\b.*?(?:</\1\s*+>|\Z)"
+    r"""|<(?P<closes>/?)(?P<tag>[a-z][\w:-]*+)(?:=\s*+"[^"]*+"?|=\s*+'[^']*+'?|[^>=]++|=)*+>?""",
+    re.DOTALL | re.IGNORECASE,
+)
+_ATTRIBUTE = re.compile(r"""([^\s/>=]++)(?:\s*+=\s*+("[^"]*+"|'[^']*+'|[^\s>]*+))?""")
+# In an attribute, browsers leave the `&copy` of `?a=1&copy=2` alone.
+_ENTITY = re.compile(r"&(?:#\w{1,8};?|\w{1,32}+;|(?:amp|lt|gt|quot)(?![\w=]))")
+_TEXT_ENTITY = re.compile(r"&#?\w{1,32};?")
+_SPACE = re.compile(r"[ \t\r\n\f]+")
+_BLANK_LINES = re.compile(r"\n{3,}")
+_COMMON_TAG = re.compile(r"</?(?:a|b|br|div|em|font|hr|i|img|p|span|strong|table)(?:\s|/?>)", re.IGNORECASE)
+_BREAKS = {
+    **dict.fromkeys(
+        ("p", "h1", "h2", "h3", "h4", "h5", "h6", "ul", "ol", "table", "blockquote", "hr", "pre"), 2
+    ),
+    **dict.fromkeys(("div", "tr", "li", "dt", "dd", "section", "article", "header", "footer"), 1),
+}
+
+
+class Rich(str):
+    """A value that has an HTML form of its own."""
+
+    html: str
+
+    def __bool__(self) -> bool:
+        return True  # a signature that is only a logo has no text
+
+
+def prose(text: str) -> Rich:
+    """Text whose line breaks show in HTML."""
+    value = Rich(text)
+    value.html = escape(text).replace("\n", "<br>\n")
+    return value
+
+
+def _signature(written: str) -> Rich:
+    if not _COMMON_TAG.search(written):
+        return prose(written.replace("\r\n", "\n").strip("\n"))
+    value = Rich(layout(written.replace(HOLE, "")).text(()))
+    value.html = written
+    return value
+
+
+def as_html(value: str) -> str:
+    return value.html if isinstance(value, Rich) else escape(value)
+
+
+def without_tags(html: str) -> str:
+    return _MARKUP.sub("", html)
+
+
+def _pattern(text: str) -> str:
+    """For `str.format`, with a field for each numbered hole."""
+    return _NUMBERED_HOLE.sub(r"{\1}", text.replace("{", "{{").replace("}", "}}"))
+
+
+def _decoded(text: str, entity: re.Pattern[str]) -> str:
+    return entity.sub(lambda found: unescape(found[0]).replace(HOLE, ""), text)
+
+
+def _href(tag: re.Match[str]) -> re.Match[str] | None:
+    attributes = _ATTRIBUTE.finditer(tag.string, tag.end("tag"), tag.end())
+    return next((each for each in attributes if each[1].lower() == "href" and each[2]), None)
+
+
+class _Text:
+    """Builds the plain-text version."""
+
+    def __init__(self) -> None:
+        self._pieces: list[str] = []
+        self._breaks = 0
+        self._link: tuple[str, int] | None = None
+        self._is_preformatted = False
+
+    def add(self, html: str) -> None:
+        words = _decoded(html if self._is_preformatted else _SPACE.sub(" ", html), _TEXT_ENTITY)
+        if not self._is_preformatted and (self._breaks or not self._pieces or self._pieces[-1][-1] == " "):
+            words = words.lstrip(" ")
+        if words:
+            self._pieces.append("\n" * self._breaks + words)
+            self._breaks = 0
+
+    def tag(self, name: str, closes: bool, target: str | None) -> None:
+        self._breaks = self._breaks + 1 if name == "br" else max(self._breaks, _BREAKS.get(name, 0))
+        if name == "pre":
+            self._is_preformatted = not closes
+        elif name in ("li", "td", "th") and not closes:
+            self.add("- " if name == "li" else " ")
+        elif name == "a":
+            if self._link:
+                address, start = self._link
+                label = "".join(self._pieces[start:]).strip()
+                if label != address.removeprefix("mailto:").removeprefix("tel:"):
+                    self.add(escape(f" ({address})" if label else f" {address} ", quote=False))
+            self._link = (target, len(self._pieces)) if target and not target.startswith("#") else None
+
+    def __str__(self) -> str:
+        lines = "".join(self._pieces).replace("\xa0", " ").split("\n")
+        return _BLANK_LINES.sub("\n\n", "\n".join(line.rstrip() for line in lines)).strip("\n")
+
+
+class Layout:
+    """HTML with holes, ready to be filled."""
+
+    def __init__(self, with_holes: str) -> None:
+        first, *others = with_holes.split(HOLE)
+        html = first + "".join(f"{HOLE}{number};{piece}" for number, piece in enumerate(others))
+        text, done, body_end = _Text(), 0, len(html)
+        links: list[tuple[re.Match[str], str]] = []
+        for found in _MARKUP.finditer(html):
+            text.add(html[done : found.start()])
+            done, name, target = found.end(), (found["tag"] or "").lower(), None
+            if name in ("a", "area") and not found["closes"] and (href := _href(found)):
+                target = _decoded(href[2][1:-1] if href[2][0] in "\"'" else href[2], _ENTITY).strip()
+                links.append((href, target))
+            elif name in ("body", "html") and found["closes"]:
+                body_end = min(body_end, found.start())
+            text.tag(name, bool(found["closes"]), target)
+        text.add(html[done:])
+
+        self._text = _pattern(str(text))
+        self._body, self._ending = _pattern(html[:body_end]), _pattern(html[body_end:])
+        self._links: list[tuple[str, str, str]] = []
+        """For each link: what comes before it, its address as written, and where that leads."""
+        done = 0
+        for href, target in links:
+            if href.end() <= body_end:
+                self._links.append(
+                    (_pattern(html[done : href.start(2)]), _pattern(href[2]), _pattern(target))
+                )
+                done = href.end(2)
+        self._after_links = _pattern(html[done:body_end])
+
+    def text(self, values: Sequence[str]) -> str:
+        return self._text.format(*values)
+
+    def html(
+        self, values: Sequence[str], track: Callable[[str], str | None] | None = None
+    ) -> tuple[str, str]:
+        """The HTML up to the end of its body, and the rest. `track` may give a link another address."""
+        escaped = [as_html(value) for value in values]
+        if track is None:
+            return self._body.format(*escaped), self._ending.format(*escaped)
+        pieces: list[str] = []
+        for before, written, target in self._links:
+            tracked = track(target.format(*values))
+            pieces += before.format(*escaped), f'"{escape(tracked)}"' if tracked else written.format(*escaped)
+        return "".join(pieces) + self._after_links.format(*escaped), self._ending.format(*escaped)
+
+
+layout: TextCache[Layout] = TextCache(Layout)
+signature: TextCache[Rich] = TextCache(_signature, 500_000)
+"""An account's signature, which may be written as text or as HTML."""

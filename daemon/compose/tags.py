@@ -1,0 +1,156 @@
+"""Our own Liquid tags: printing a value, spintax and `ai_write`."""
+
+from collections.abc import Iterable
+from hashlib import blake2b
+from io import StringIO
+from typing import TYPE_CHECKING, TextIO, cast
+
+from liquid import BlockNode, Expression, Node, RenderContext, Tag, Token, TokenStream, Undefined
+from liquid.builtin.expressions import FilteredExpression, Path
+from liquid.builtin.output import Output, OutputNode
+from liquid.builtin.tags.echo_tag import EchoTag
+from liquid.exceptions import LiquidSyntaxError
+from liquid.parser import get_parser
+from liquid.stringify import to_liquid_string
+from liquid.token import TOKEN_TAG
+from markupsafe import Markup
+
+from daemon.compose import syntax
+from daemon.compose.html import HOLE, as_html, prose
+from daemon.compose.scope import MAX_OUTPUT, Rendering, too_much
+
+if TYPE_CHECKING:
+    from daemon.compose.templates import Template
+
+
+class Page(StringIO):
+    """What a template has written. With `holes`, values are kept beside the text and not in it."""
+
+    def __init__(self, *, holes: bool) -> None:
+        self._pieces: list[str] = []
+        self._room = MAX_OUTPUT
+        self.values: list[str] | None = [] if holes else None
+
+    def write(self, text: str) -> int:
+        self._room -= len(text)
+        if self._room < 0:
+            raise too_much("writes too much")
+        self._pieces.append(text.replace(HOLE, ""))
+        return len(text)
+
+    def write_value(self, value: str) -> int:
+        assert self.values is not None
+        self._room -= len(value)
+        if self._room < 0:
+            raise too_much("writes too much")
+        self._pieces.append(HOLE)
+        self.values.append(value)
+        return len(value)
+
+    def getvalue(self) -> str:
+        return "".join(self._pieces)
+
+
+def _print(value: object, context: RenderContext, buffer: TextIO) -> int:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    if isinstance(value, Markup) or not context.autoescape:
+        return buffer.write(to_liquid_string(value, autoescape=False))
+    text = value if isinstance(value, str) else to_liquid_string(value, autoescape=False)
+    page = cast(Page, buffer)
+    if getattr(page, "values", None) is None:  # inside a capture
+        return buffer.write(as_html(text))
+    return page.write_value(text)
+
+
+class PrintNode(OutputNode):
+    def __init__(self, token: Token, expression: Expression) -> None:
+        super().__init__(token, expression)
+        self._name = None
+        if isinstance(expression, FilteredExpression) and isinstance(path := expression.left, Path):
+            filters = [(each.name, len(each.args)) for each in expression.filters or ()]
+            if len(path.path) == 1 and isinstance(path.path[0], str) and filters in ([], [("default", 1)]):
+                self._name = path.path[0]
+
+    def render_to_output(self, context: RenderContext, buffer: TextIO) -> int:
+        person = cast(Rendering, context).person
+        value = None
+        # Most outputs are a bare name that has a text, and need none of Liquid's machinery.
+        if self._name and not context.loops and self._name not in context.locals:
+            value = person.find(self._name)
+        if not isinstance(value, str):
+            value = self.expression.evaluate(context)
+        if isinstance(value, Undefined):
+            person.missing[value.name] = None
+            value = "{{" + value.name + "}}"
+        return _print(value, context, buffer)
+
+
+class Print(Output):
+    node_class = PrintNode
+
+
+class Echo(EchoTag):
+    node_class = PrintNode  # type: ignore[assignment]
+
+
+class SpinNode(Node):
+    def __init__(self, token: Token, options: list[BlockNode], wording: str) -> None:
+        super().__init__(token)
+        self.blank = False
+        self.options = options
+        self.wording = wording
+        """With the person, this settles the choice, so the HTML and the text of a mail agree."""
+        for option in options:
+            option.blank = False
+
+    def render_to_output(self, context: RenderContext, buffer: TextIO) -> int:
+        lot = blake2b((cast(Rendering, context).person.seed + self.wording).encode(), digest_size=4)
+        return self.options[int.from_bytes(lot.digest()) % len(self.options)].render(context, buffer)
+
+    def children(self, static_context: RenderContext, *, include_partials: bool = True) -> Iterable[Node]:
+        return self.options
+
+
+class Spin(Tag):
+    name = syntax.SPIN
+
+    def parse(self, stream: TokenStream) -> Node:
+        token, options = stream.current, []
+        while not stream.current.is_tag(syntax.END_SPIN):
+            if not (stream.current is token or stream.current.is_tag(syntax.OR)):
+                raise LiquidSyntaxError("a choice and a Liquid block overlap", token=token)
+            stream.eat(TOKEN_TAG)
+            options.append(get_parser(self.env).parse_block(stream, (syntax.OR, syntax.END_SPIN)))
+        return SpinNode(token, options, key_of(token.source[token.start_index : stream.current.start_index]))
+
+
+def key_of(text: str) -> str:
+    return blake2b(text.encode(), digest_size=6).hexdigest()
+
+
+class BriefNode(Node):
+    instruction: "Template"
+
+    def __init__(self, token: Token, source: str) -> None:
+        super().__init__(token)
+        self.blank = False
+        self.source = source
+        self.key = key_of(source)
+
+    def render_to_output(self, context: RenderContext, buffer: TextIO) -> int:
+        person = cast(Rendering, context).person
+        if self.key not in person.briefs:
+            person.briefs[self.key] = self.instruction.render(person)
+        return _print(prose(person.written.get(self.key, "")), context, buffer)
+
+
+class Brief(Tag):
+    name = syntax.BRIEF
+    block = False
+
+    def parse(self, stream: TokenStream) -> Node:
+        token = stream.eat(TOKEN_TAG)
+        if not stream.current.value:
+            raise LiquidSyntaxError("ai_write needs an instruction after its colon", token=token)
+        return BriefNode(token, stream.current.value)

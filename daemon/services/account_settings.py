@@ -1,0 +1,150 @@
+"""Checking an account's settings, and filling in what they leave out."""
+
+import re
+import ssl
+from collections.abc import Callable
+from ipaddress import ip_address
+
+from msgspec import UNSET, structs
+from yarl import URL
+
+from daemon.channels.network import Network, tls_context
+from daemon.model.accounts import NEEDED_SECRET, AccountFields, AccountType, Server
+from daemon.model.addresses import normal_email, normal_phone
+from daemon.model.errors import Invalid
+from daemon.model.presets import PRESETS
+
+_FIELDS_OF: dict[AccountType, tuple[str, ...]] = {
+    "email": ("from_email", "from_name", "signature", "provider", "smtp", "imap", "oauth", "dkim", "ca_cert"),
+    "twilio": ("account_sid", "auth_token", "from_number", "base_url"),
+    "whatsapp": ("phone_number_id", "access_token", "app_secret", "verify_token", "base_url"),
+    "gateway": ("url", "secret"),
+}
+_REQUIRED: dict[AccountType, tuple[str, ...]] = {
+    "email": ("from_email",),
+    "twilio": ("account_sid", "from_number"),
+    "whatsapp": ("phone_number_id",),
+    "gateway": ("url",),
+}
+_PORTS = {
+    "smtp": {"tls": 465, "starttls": 587, "none": 25},
+    "imap": {"tls": 993, "starttls": 143, "none": 143},
+}
+_DNS_NAME = re.compile(r"(?=.{1,253}\Z)[\w-]{1,63}(?:\.[\w-]{1,63})*", re.ASCII)
+_IDENTIFIER = re.compile(r"[\w-]{1,100}", re.ASCII)
+# A short code, or a name such as "Acme" where a country allows one.
+_SENDER_ID = re.compile(r"\d{3,6}|(?=.*[A-Za-z])[A-Za-z0-9 ]{1,11}")
+
+
+def completed(given: AccountFields, network: Network, *, is_new: bool) -> AccountFields:
+    """The settings as they are stored. Raises Invalid."""
+    account, kind = structs.replace(given), given.type
+    for names in _FIELDS_OF.values():
+        for name in names:
+            if getattr(account, name) and name not in _FIELDS_OF[kind]:
+                raise Invalid(f"An account of type {kind} has no {name}. Leave it out.", name)
+    secret = [NEEDED_SECRET[kind]] if is_new and kind in NEEDED_SECRET else []
+    for name in (*_REQUIRED[kind], *secret):
+        if not getattr(account, name):
+            raise Invalid(f"An account of type {kind} needs {name}.", name)
+    if account.daily_limit is UNSET:
+        account.daily_limit = 50 if kind == "email" else None
+    if account.min_gap_seconds is UNSET:
+        account.min_gap_seconds = 60 if kind == "email" else 0
+
+    for name in ("url", "base_url"):
+        if url := getattr(account, name):
+            _check_url(network, url, name)
+    for name in ("account_sid", "phone_number_id"):
+        if (value := getattr(account, name)) and not _IDENTIFIER.fullmatch(value):
+            raise Invalid(f"{name} may hold only letters and digits. Copy it again from the provider.", name)
+    if account.from_number and not _SENDER_ID.fullmatch(account.from_number):
+        account.from_number = _normal(normal_phone, account.from_number, "from_number")
+    if kind == "email":
+        _complete_mailbox(account, network, is_new)
+    return account
+
+
+def _normal(spell: Callable[[str], str], text: str, field: str) -> str:
+    try:
+        return spell(text)
+    except ValueError as error:
+        raise Invalid(f"{field}: {error}.", field) from None
+
+
+def _check_url(network: Network, url: str, field: str) -> None:
+    network.check_url(url, field)
+    if URL(url).user or URL(url).password:
+        raise Invalid(f"{field} can be read back, so it cannot hold a login. Leave that out.", field)
+
+
+def _complete_mailbox(account: AccountFields, network: Network, is_new: bool) -> None:
+    account.from_email = _normal(normal_email, account.from_email or "", "from_email")
+    _check_one_line(account.from_name, "from_name")
+    _check_authority(account.ca_cert, "ca_cert")
+    preset = PRESETS.get(account.provider or "")
+    if not (account.smtp or preset):
+        raise Invalid("An email account needs smtp, or a provider that stands for it.", "smtp")
+    account.smtp = _server(account.smtp or Server(), preset and preset.smtp, "smtp", network)
+    if account.imap is None and preset and account.smtp.host == preset.smtp.host:
+        account.imap = Server(username=account.smtp.username)
+    if account.imap:
+        account.imap = _server(account.imap, preset and preset.imap, "imap", network)
+
+    if account.oauth:
+        token_url = account.oauth.token_url or (preset and preset.token_url)
+        if not token_url:
+            raise Invalid("Give oauth.token_url, or a provider that stands for it.", "oauth.token_url")
+        _check_url(network, token_url, "oauth.token_url")
+        account.oauth = structs.replace(account.oauth, token_url=token_url)
+        if is_new and not account.oauth.refresh_token:
+            raise Invalid("oauth needs a refresh_token. `paceline connect` gets one.", "oauth.refresh_token")
+    if account.dkim:
+        if not _DNS_NAME.fullmatch(account.dkim.selector):
+            raise Invalid("dkim.selector must be a DNS label, such as mail2026.", "dkim.selector")
+        if is_new and not account.dkim.private_key:
+            raise Invalid("dkim needs a private_key.", "dkim.private_key")
+
+
+def _server(given: Server, preset: Server | None, field: str, network: Network) -> Server:
+    server = structs.replace(given, host=given.host or (preset and preset.host))
+    if not server.host:
+        raise Invalid(f"{field}.host is required.", f"{field}.host")
+    server.host = _normal(_host_name, server.host, f"{field}.host")
+    network.check_host(server.host, f"{field}.host")
+    if preset and not (server.port or server.security):
+        server.port = preset.port
+    if server.security is None:
+        is_tls = server.port in (465, 993) or (server.port is None and field == "imap")
+        server.security = "tls" if is_tls else "starttls"
+    server.port = server.port or _PORTS[field][server.security]
+    _check_one_line(server.username, f"{field}.username")
+    _check_authority(server.ca_cert, f"{field}.ca_cert")
+    return server
+
+
+def _host_name(text: str) -> str:
+    try:
+        if ":" in text:
+            return str(ip_address(text.strip(" []")))
+        host = text.strip().lower().removesuffix(".").encode("idna").decode()
+    except ValueError:
+        host = ""
+    if not _DNS_NAME.fullmatch(host):
+        raise ValueError("give only the server's name, such as smtp.example.com")
+    return host
+
+
+def _check_one_line(text: str | None, field: str) -> None:
+    if text and any(character < " " for character in text):
+        raise Invalid(f"{field} holds a line break or another control character. Take it out.", field)
+
+
+def _check_authority(pem: str | None, field: str) -> None:
+    try:
+        if pem:
+            tls_context(pem)
+    except (ssl.SSLError, ValueError, TypeError):
+        raise Invalid(
+            f"{field} must be the text of a certificate in PEM, not a file's name.", field
+        ) from None

@@ -1,0 +1,139 @@
+"""Send accounts."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import asyncpg
+import msgspec
+
+from daemon.model.accounts import Account, AccountFields
+from daemon.model.common import Page, PageQuery
+from daemon.model.errors import Conflict, not_found
+from daemon.model.ids import new_id
+from daemon.store.database import Tx, as_struct
+from daemon.store.vault import Vault
+
+Secrets = dict[str, str]
+
+# An account's own columns, of `send_accounts a`.
+STORED = """a.id, a.settings, a.inbox_read_at, a.created_at, a.updated_at,
+    jsonb_build_object('state', a.health_state, 'reason', a.health_reason, 'until', utc(a.health_until))
+        AS health"""
+
+_SENT_BY = "messages m WHERE m.tenant_id = $1 AND m.send_account_id = a.id"
+# A message uses up a cap unless it certainly never left.
+COUNTED = "(m.status <> 'failed' OR m.sent_at IS NOT NULL)"
+_BY_REF = """a.tenant_id = $1 AND a.id = coalesce(
+    (SELECT id FROM send_accounts WHERE tenant_id = $1 AND id = {ref} COLLATE "C"),
+    (SELECT id FROM send_accounts WHERE tenant_id = $1 AND custom_id = {ref}))"""
+
+
+def as_account(row: asyncpg.Record) -> Account:
+    return as_struct(row, Account)
+
+
+async def find_many(tx: Tx, refs: Sequence[str]) -> list[Account]:
+    """By id or custom_id, in the order given and each once. Unknown ones are left out."""
+    found = await tx.all(
+        Account,
+        f"""SELECT {STORED},
+                   (SELECT count(*) FROM {_SENT_BY} AND m.created_at > $3 AND {COUNTED}) AS sent_last_24h,
+                   (SELECT max(m.created_at) FROM {_SENT_BY}) AS last_used_at
+            FROM unnest($2::text[]) WITH ORDINALITY AS given (ref, place)
+            JOIN send_accounts a ON {_BY_REF.format(ref="given.ref")} ORDER BY given.place""",
+        list(refs),
+        tx.now - timedelta(hours=24),
+    )
+    return list({account.id: account for account in found}.values())
+
+
+async def require(tx: Tx, ref: str) -> Account:
+    for account in await find_many(tx, [ref]):
+        return account
+    raise not_found("send account", ref)
+
+
+class _Listed(msgspec.Struct):
+    id: str
+
+
+async def page(tx: Tx, query: PageQuery, type: str | None) -> Page[Account]:
+    where = {"t.settings ->> 'type' = {}": type}
+    listed = await tx.page(_Listed, "send_accounts", query, where, columns="t.id", status="t.health_state")
+    return Page(
+        items=await find_many(tx, [row.id for row in listed.items]),
+        total_count=listed.total_count,
+        total_pages=listed.total_pages,
+        has_more=listed.has_more,
+    )
+
+
+async def find_with_secrets(tx: Tx, vault: Vault, ref: str) -> tuple[Account, Secrets] | None:
+    sql = f"SELECT {STORED}, a.secrets FROM send_accounts a WHERE {_BY_REF.format(ref='$2::text')}"
+    for row in await tx.rows(sql, ref):
+        opened = vault.unseal(tx.tenant_id, row["secrets"]) if row["secrets"] else b"{}"
+        return as_account(row), msgspec.json.decode(opened, type=Secrets)
+    return None
+
+
+def _sealed(tx: Tx, vault: Vault, secrets: Secrets) -> bytes | None:
+    return vault.seal(tx.tenant_id, msgspec.json.encode(secrets)) if secrets else None
+
+
+async def save(tx: Tx, vault: Vault, id: str | None, settings: AccountFields, secrets: Secrets) -> str:
+    """Add an account, or replace the settings of one. Gives its id."""
+    id = id or new_id("acc")
+    try:
+        await tx.run(
+            """INSERT INTO send_accounts AS a (tenant_id, id, settings, secrets, created_at, updated_at)
+               VALUES ($1, $2, $3, $4, $5, $5)
+               ON CONFLICT (tenant_id, id) DO UPDATE
+               SET settings = $3, secrets = $4, updated_at = greatest($5, a.updated_at + '1 microsecond')""",
+            id,
+            settings,
+            _sealed(tx, vault, secrets),
+            tx.now,
+        )
+    except asyncpg.UniqueViolationError:
+        message = f"Another send account has the custom_id {settings.custom_id!r}. Choose another."
+        raise Conflict(message, "custom_id") from None
+    return id
+
+
+async def set_secrets(tx: Tx, vault: Vault, id: str, secrets: Secrets) -> None:
+    await tx.run(
+        "UPDATE send_accounts SET secrets = $3 WHERE tenant_id = $1 AND id = $2",
+        id,
+        _sealed(tx, vault, secrets),
+    )
+
+
+async def set_healthy(tx: Tx, id: str) -> bool:
+    """Whether it was not."""
+    return (
+        await tx.run(
+            """UPDATE send_accounts SET health_state = 'ok', health_reason = NULL, health_until = NULL
+           WHERE tenant_id = $1 AND id = $2 AND health_state <> 'ok'""",
+            id,
+        )
+        > 0
+    )
+
+
+async def sequence_using(tx: Tx, id: str) -> str | None:
+    """The id of a sequence that has not ended and may send through the account."""
+    found: str | None = await tx.value(
+        """SELECT s.id FROM sequences s
+           WHERE s.tenant_id = $1 AND s.status IN ('draft', 'running', 'paused') AND (
+               s.settings ->> 'send_account_id' = $2
+               OR s.id IN (SELECT sequence_id FROM pool_members WHERE tenant_id = $1 AND send_account_id = $2)
+               OR s.id IN (SELECT sequence_id FROM steps WHERE tenant_id = $1 AND removed_at IS NULL
+                                                           AND settings ->> 'send_account_id' = $2))
+           LIMIT 1""",
+        id,
+    )
+    return found
+
+
+async def delete(tx: Tx, id: str) -> None:
+    await tx.run("DELETE FROM send_accounts WHERE tenant_id = $1 AND id = $2", id)
