@@ -38,6 +38,7 @@ _SENT_NAMES = re.compile(
     r"sent(?: items| mail| messages)?|gesendete?(?: elemente| objekte)?|(?:elementos |itens )?enviados"
     r"|(?:éléments |messages )?envoyés"
 )
+_FILING_HOSTS = re.compile(r"(?i)^smtp(?:-mail)?\.(?:gmail|googlemail|office365|outlook)\.com$")
 
 _threads: RunVar[anyio.CapacityLimiter] = RunVar("imap_threads")
 
@@ -83,6 +84,12 @@ class Mailbox:
     def place(self) -> str:
         """Whose mailbox, and where. UIDs mean nothing in another."""
         return f"{self._user}@{self._server.host}:{self._server.port}"
+
+    @property
+    def provider_files_sent(self) -> bool:
+        """Whether mail sent by SMTP turns up in Sent by itself, perhaps late or under another id."""
+        account = self._outlet.account
+        return bool(account.provider or _FILING_HOSTS.search((account.smtp and account.smtp.host) or ""))
 
     async def open(self) -> None:
         """Connect, log in and find the folders."""

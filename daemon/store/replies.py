@@ -24,8 +24,8 @@ async def add(tx: Tx, message: Message, words: Words, label: Label) -> str:
     """Put what someone answered to `message` in the inbox, and give its id."""
     id = new_id("rep")
     await tx.run(
-        """INSERT INTO replies (tenant_id, id, sequence_id, enrollment_id, message_id, send_account_id, channel,
-                                from_address, subject, text, full_text, header_id, thread, label,
+        """INSERT INTO replies (tenant_id, id, sequence_id, enrollment_id, message_id, send_account_id,
+                                channel, from_address, subject, text, full_text, header_id, thread, label,
                                 created_at, updated_at)
            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $15)""",
         id,
@@ -87,7 +87,19 @@ async def mark(tx: Tx, id: str, label: Label, is_read: bool) -> None:
 
 async def mark_answered(tx: Tx, id: str) -> None:
     await tx.run(
-        "UPDATE replies SET is_read = true, answered_at = $3, updated_at = $3 WHERE tenant_id = $1 AND id = $2",
+        """UPDATE replies SET is_read = true, answered_at = $3, updated_at = $3
+           WHERE tenant_id = $1 AND id = $2""",
         id,
         tx.now,
+    )
+
+
+async def is_blocked(tx: Tx, email: str) -> bool:
+    """Whether mail to an address is suppressed. Whoever answered need not be a contact."""
+    return bool(
+        await tx.value(
+            """SELECT true FROM suppressions WHERE tenant_id = $1 AND coalesce(channel, 'email') = 'email'
+               AND address IN ($2, split_part($2, '@', 2)) LIMIT 1""",
+            email,
+        )
     )

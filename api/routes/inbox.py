@@ -1,0 +1,63 @@
+"""The unified inbox, and the door for mail that does not come by IMAP."""
+
+from pathlib import Path
+
+import anyio
+
+from api.routing import Call, route
+from daemon.inbound.mail import MAX_READ
+from daemon.model.common import Page, Patch
+from daemon.model.errors import Invalid, WrongState
+from daemon.model.inbox import Answer, Receipt, Reply, ReplyMarks, ReplyQuery
+from daemon.services import answering, receiving, replies
+from daemon.services.matching import Arrival
+from daemon.store import accounts
+from daemon.store import replies as stored
+
+_LARGEST_MAIL = 25 * 1024 * 1024
+
+
+@route("POST", "/v1/send-accounts/{id}/inbound", scope="sequences:write", stops=True, upload=_LARGEST_MAIL)
+async def receive_mail(call: Call, id: str, file: Path) -> Receipt:
+    """Hand over a mail that this mailbox has received. The body is the raw message, with its headers."""
+    async with call.read() as tx:
+        account = await accounts.require(tx, id)
+    if account.type != "email":
+        raise WrongState(f"Only an email account receives mail; this one is a {account.type} account.")
+    async with await anyio.open_file(file, "rb") as source:
+        raw = await source.read(MAX_READ)
+    if not raw.strip():
+        raise Invalid("The body is empty. Send the raw mail, with its headers.")
+    receipt, reply = await receiving.receive(call.context, tx.tenant_id, raw, Arrival(account.id, tx.now))
+    if reply:
+        receipt.label = await replies.relabel(call.context, tx.tenant_id, reply)
+    return receipt
+
+
+@route("GET", "/v1/inbox", scope="sequences:read")
+async def list_replies(call: Call, query: ReplyQuery) -> Page[Reply]:
+    """List the replies from every channel."""
+    async with call.read() as tx:
+        return await stored.page(tx, query)
+
+
+@route("GET", "/v1/inbox/{id}", scope="sequences:read")
+async def get_reply(call: Call, id: str) -> Reply:
+    """Read a reply."""
+    async with call.read() as tx:
+        return await stored.require(tx, id)
+
+
+@route("PATCH", "/v1/inbox/{id}", scope="sequences:write", stops=True)
+async def mark_reply(call: Call, id: str, body: Patch[ReplyMarks]) -> Reply:
+    """Label a reply, or mark it as read. The label `unsubscribe` suppresses the person."""
+    async with call.change() as tx:
+        reply = await stored.require(tx, id)
+        marks = body.over(reply)
+        return await replies.mark(tx, reply, marks.label, marks.is_read)
+
+
+@route("POST", "/v1/inbox/{id}/reply", scope="sequences:write")
+async def answer_reply(call: Call, id: str, body: Answer) -> Reply:
+    """Answer in the thread, from the account that the reply came to."""
+    return await answering.answer(call.context, call.caller, id, body)
