@@ -1,12 +1,10 @@
 """Steps handed to the user's own service, each as one signed POST."""
 
-from datetime import UTC, datetime
-
 import msgspec
 from standardwebhooks.webhooks import EmptyWebhookSecretError, Webhook
 
 from daemon.channels.http import HttpChannel, Request, Response
-from daemon.compose.steps import gateway_content
+from daemon.channels.webhooks import signed_headers
 from daemon.model.accounts import Check
 from daemon.model.sending import Dispatch, Outcome, Parcel
 
@@ -18,7 +16,7 @@ class GatewayChannel(HttpChannel):
 
     def prepare(self, dispatch: Dispatch) -> Parcel:
         person, step = dispatch.person, dispatch.step
-        content = gateway_content(dispatch, self.account)
+        content = self.content_of(dispatch)
         contact = person.values | {"id": person.contact_id, "email": person.email, "phone": person.phone}
         event = {
             "type": "step.dispatch",
@@ -32,7 +30,7 @@ class GatewayChannel(HttpChannel):
         }
         words = (content.get(name) for name in ("message", "say", "body_text", "body_html", "instructions"))
         return Parcel(
-            to=contact[step.needs] if step.needs else person.email or person.phone or "",
+            to=dispatch.address,
             subject=content.get("subject"),
             body=next(filter(None, words), None),
             payload=(dispatch.message_id, msgspec.json.encode(event)),
@@ -40,14 +38,7 @@ class GatewayChannel(HttpChannel):
 
     def request_for(self, parcel: Parcel) -> Request:
         message_id, body = parcel.payload
-        # Not business time: the receiver holds this against its own clock.
-        now = datetime.now(UTC)
-        headers = {
-            "Content-Type": "application/json",
-            "webhook-id": message_id,
-            "webhook-timestamp": str(int(now.timestamp())),
-            "webhook-signature": _signer(self.account.secret or "").sign(message_id, now, body.decode()),
-        }
+        headers = signed_headers(_key(self.account.secret or ""), message_id, body)
         return Request("POST", self.url, headers, body)
 
     def judge(self, response: Response) -> Outcome:
@@ -71,9 +62,10 @@ class GatewayChannel(HttpChannel):
         return [Check(name="connection", ok=True, message="The gateway accepts connections.")]
 
 
-def _signer(secret: str) -> Webhook:
-    """Reads the secret as the receiver's library will. One that is not base64 is itself the key."""
+def _key(secret: str) -> str | bytes:
+    """The secret is read as the receiver's library will read it. One that is not base64 is itself the key."""
     try:
-        return Webhook(secret)
+        Webhook(secret)
     except (ValueError, EmptyWebhookSecretError):
-        return Webhook(secret.encode())
+        return secret.encode()
+    return secret

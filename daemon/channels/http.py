@@ -16,6 +16,7 @@ from yarl import URL
 
 from daemon.channels.base import Outlet
 from daemon.channels.network import Network, describe
+from daemon.compose.steps import gateway_content
 from daemon.inbound.text import storable
 from daemon.model.accounts import Check
 from daemon.model.sending import Dispatch, Outcome, Parcel
@@ -202,6 +203,10 @@ class HttpChannel(ABC):
     @abstractmethod
     async def check(self) -> list[Check]:
         """Try the account's settings, without sending anything."""
+
+    def content_of(self, dispatch: Dispatch) -> dict[str, Any]:
+        """Each content field that the step has, rendered for the person."""
+        return gateway_content(dispatch, self.account, self.outlet.links)
 
     def connection(self) -> "HttpConnection":
         return HttpConnection(self)

@@ -6,7 +6,6 @@ from urllib.parse import quote, urlencode
 from xml.sax.saxutils import escape
 
 from daemon.channels.http import HttpChannel, Request, Response
-from daemon.compose.steps import message_text, render_text
 from daemon.model.accounts import Check
 from daemon.model.callbacks import callback_url
 from daemon.model.sending import Dispatch, Outcome, Parcel, Unwritable
@@ -53,13 +52,13 @@ class TwilioChannel(HttpChannel):
         to = dispatch.person.phone
         if to is None:
             raise Unwritable("The contact has no phone number.")
-        callback = []
+        content, callback = self.content_of(dispatch), []
         if self._callback_url:
             callback = [("StatusCallback", f"{self._callback_url}?message={dispatch.message_id}{_RETRIES}")]
         if dispatch.step.step_type == "call":
-            body, form = self._call(dispatch)
+            body, form = self._call(content)
             return Parcel(to=to, body=body, payload=("Calls", form + callback))
-        return self.text(to, message_text(dispatch, self.account), callback)
+        return self.text(to, content.get("message", ""), callback)
 
     def text(self, to: str, words: str, more: list[tuple[str, str]] | None = None) -> Parcel:
         words = words.strip()
@@ -67,15 +66,14 @@ class TwilioChannel(HttpChannel):
             raise Unwritable(f"An SMS holds 1 to {_MAX_SMS} characters, and this one has {len(words)}.")
         return Parcel(to=to, body=words, payload=("Messages", [("Body", words), *(more or [])]))
 
-    def _call(self, dispatch: Dispatch) -> tuple[str, list[tuple[str, str]]]:
+    def _call(self, content: dict[str, str]) -> tuple[str, list[tuple[str, str]]]:
         # Tells who answered, and has a voicemail begin after the beep.
         form = [("MachineDetection", "DetectMessageEnd")]
         if self._callback_url:
             form += [("StatusCallbackEvent", event) for event in ("initiated", "answered", "completed")]
-        if dispatch.step.twiml_url:
-            url = render_text(dispatch.step.twiml_url, dispatch, self.account).strip()
+        if url := content.get("twiml_url", "").strip():
             return url, [("Url", url), *form]
-        words = _NOT_IN_XML.sub(" ", message_text(dispatch, self.account)).strip()
+        words = _NOT_IN_XML.sub(" ", content.get("say", "")).strip()
         twiml = f"<Response><Say>{escape(words)}</Say></Response>"
         if not words or len(twiml) > _MAX_TWIML:
             raise Unwritable(f"A call needs words to say, and at most {_MAX_TWIML} characters of TwiML.")

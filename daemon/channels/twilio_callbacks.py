@@ -1,6 +1,7 @@
 """Twilio's callbacks: whether one is really Twilio's, and what it says."""
 
 import hmac
+import re
 from base64 import b64encode
 from urllib.parse import parse_qsl, urlsplit
 
@@ -63,7 +64,9 @@ def _text(sid: str, fields: dict[str, str]) -> Text:
     consent = consent_in(fields.get("OptOutType", "")) or consent_in(words)
     if not words.strip() and _number(fields.get("NumMedia")):
         words = "[media]"
-    sender = Correspondent(channel="sms", phones=[fields["From"][:200]])
+    # A short code or a sender's name is nobody that we write to.
+    phones = re.findall(r"\A\+[0-9]{5,15}\Z", fields["From"])
+    sender = Correspondent(channel="sms", phones=phones)
     return Text(provider_id=sid, sender=sender, words=words, consent=consent)
 
 

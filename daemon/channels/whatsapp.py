@@ -6,7 +6,6 @@ from urllib.parse import quote
 import msgspec
 
 from daemon.channels.http import HttpChannel, Request, Response
-from daemon.compose.steps import render_text
 from daemon.model.accounts import Check
 from daemon.model.callbacks import callback_url
 from daemon.model.sending import Dispatch, Outcome, OutcomeKind, Parcel, Unwritable
@@ -52,11 +51,11 @@ class WhatsAppChannel(HttpChannel):
         return f"{base}/{quote(self.account.phone_number_id or '', safe='')}"
 
     def prepare(self, dispatch: Dispatch) -> Parcel:
-        to, source = dispatch.person.phone, dispatch.step.template
-        if to is None or source is None:
+        to, rendered = dispatch.person.phone, self.content_of(dispatch).get("template")
+        if to is None or rendered is None:
             raise Unwritable("A WhatsApp step needs a template and the contact's phone number.")
         # Meta refuses a parameter with a line break, a tab or a run of spaces.
-        template = filled_in(source, lambda text: " ".join(render_text(text, dispatch, self.account).split()))
+        template = filled_in(msgspec.convert(rendered, WhatsAppTemplate), lambda text: " ".join(text.split()))
         values = texts(template)
         if not all(values):
             raise Unwritable("A parameter of the template is empty for this contact, which Meta refuses.")

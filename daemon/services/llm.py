@@ -12,6 +12,7 @@ from daemon.model.errors import Invalid, NotFound
 from daemon.model.inbox import Label
 from daemon.model.llm import NOT_CONFIGURED, Llm, LlmFields, LlmUnavailable
 from daemon.model.tenants import Caller
+from daemon.services import people
 from daemon.services.context import Context
 from daemon.store import llm as stored
 from daemon.store.database import Tx
@@ -58,6 +59,7 @@ async def configure(context: Context, tx: Tx, fields: LlmFields) -> Llm:
     key = key.strip() if key else None
     if key and not (key.isascii() and key.isprintable()):
         raise Invalid("api_key holds a line break or an unusual character. Copy it again.", "api_key")
+    await people.llm_changed(tx)
     return await stored.save(tx, context.vault, structs.replace(fields, api_key=key))
 
 

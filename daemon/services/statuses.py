@@ -23,14 +23,13 @@ async def note(tx: Tx, account_id: str, status: Status) -> None:
         return
     if status.result:
         await messages.set_result(tx, message.id, merged_result(message.result or {}, status.result))
-    await feedback.confirm_sent(tx, message, status.provider_id)
-    message = await messages.require(tx, message.id)
+    message = await feedback.confirm_sent(tx, message, status.provider_id)
     if isinstance(status.state, Outcome):
         await _fail(tx, message, status.state)
     elif status.state != "sent":
         await feedback.delivered(tx, message)
         if status.state == "read":
-            await feedback.opened(tx, await messages.require(tx, message.id), scanner=False)
+            await feedback.opened(tx, message)
 
 
 async def _fail(tx: Tx, message: Message, fault: Outcome) -> None:

@@ -7,7 +7,7 @@ from daemon.channels.whatsapp import WhatsAppChannel
 from daemon.inbound.keywords import is_also_an_answer
 from daemon.inbound.labels import label_text
 from daemon.model.callbacks import Correspondent, Preference, Text
-from daemon.model.errors import Conflict, Invalid, Unavailable, WrongState
+from daemon.model.errors import Invalid, WrongState
 from daemon.model.inbox import Reply, Words
 from daemon.model.messages import Message
 from daemon.model.sending import Unwritable
@@ -121,12 +121,4 @@ async def answer(context: Context, caller: Caller, reply: Reply, text: str) -> N
     async with context.read(caller) as tx:
         if await callbacks.is_blocked(tx, reply.from_address, reply.channel):
             raise WrongState(f"{reply.from_address} is on the suppression list, so nothing is sent to it.")
-    outcome = await channel.connection().deliver(parcel, lambda: True)
-    match outcome.kind:
-        case "unknown":
-            # Not a 503, which invites a retry.
-            raise Conflict(f"The answer may have gone out. Check before sending it again. {outcome.detail}")
-        case "temporary" | "sender_fault":
-            raise Unavailable(f"The answer was not sent. {outcome.detail}")
-        case "refused" | "recipient_fault":
-            raise WrongState(f"The answer was refused. {outcome.detail}")
+    replies.insist_on_sent(await channel.connection().deliver(parcel, lambda: True))

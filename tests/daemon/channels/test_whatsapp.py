@@ -1,0 +1,155 @@
+import msgspec
+import pytest
+
+from daemon.channels.whatsapp import WhatsAppChannel
+from daemon.channels.whatsapp_callbacks import read_webhook
+from daemon.model.errors import Invalid
+from daemon.model.sending import Unwritable
+from daemon.model.steps import WhatsAppTemplate
+from daemon.model.whatsapp import check_template
+from tests.support.meta import error
+from tests.support.providers import MESSAGE_ID, PHONE, outlet_for, send
+
+
+def step(name, **parts):
+    return {"step_type": "whatsapp", "template": {"name": name, "language": "en_US", **parts}}
+
+
+def text(words, **more):
+    return {"type": "text", "text": words, **more}
+
+
+HELLO = step("hello", body=[text("{{first_name}}")])
+
+
+@pytest.fixture
+def channel(meta):
+    return WhatsAppChannel(outlet_for(meta.account()))
+
+
+async def test_named_parameters_and_a_button(meta, channel):
+    named = step(
+        "named",
+        header=[text("For {{company}}")],
+        body=[
+            text("{{first_name}}", parameter_name="first_name"),
+            text("{{company}}", parameter_name="company"),
+        ],
+        buttons=[{"index": 0, "text": "{{ first_name | downcase }}"}],
+    )
+    outcome = await send(channel, named, company="O'Neil\n&\t     Co")
+    (message,) = meta.messages
+    assert (outcome.kind, outcome.provider_id) == ("sent", message["id"])
+    assert (message["to"], message["biz_opaque_callback_data"]) == (PHONE, MESSAGE_ID)
+    values = [one["text"] for part in message["template"]["components"] for one in part["parameters"]]
+    assert values == ["For O'Neil & Co", "Ada", "O'Neil & Co", "ada"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "filled"),
+    [
+        ("image", {"link": "https://a.example/{{first_name}}.png"}, {"link": "https://a.example/Ada.png"}),
+        ("video", {"id": "123"}, {"id": "123"}),
+        ("document", {"id": "1", "filename": "{{first_name}}.pdf"}, {"id": "1", "filename": "Ada.pdf"}),
+        (
+            "location",
+            {"latitude": 52.5, "longitude": "{{east}}", "name": "{{first_name}}'s", "address": "Berlin"},
+            {"latitude": 52.5, "longitude": "13.4", "name": "Ada's", "address": "Berlin"},
+        ),
+    ],
+)
+async def test_every_kind_of_header(meta, channel, kind, value, filled):
+    with_header = step(kind, header=[{"type": kind, kind: value}])
+    check_template(msgspec.convert(with_header["template"], WhatsAppTemplate))
+    assert (await send(channel, with_header, east=13.4)).kind == "sent"
+    assert meta.messages[0]["template"]["components"][0]["parameters"] == [{"type": kind, kind: filled}]
+
+
+async def test_an_empty_parameter_is_not_sent(meta, channel):
+    with pytest.raises(Unwritable, match="empty"):
+        await send(channel, step("hello", body=[text("{% if vip %}VIP{% endif %}")]))
+
+
+@pytest.mark.parametrize(
+    ("parts", "field"),
+    [
+        ({"body": [{"text": "a"}]}, "template.body[0].type"),
+        ({"body": [{"type": ["text"]}]}, "template.body[0].type"),
+        ({"body": [{"type": "image", "image": {"id": "1"}}]}, "template.body[0].type"),
+        ({"body": [text("a"), {"type": "text"}]}, "template.body[1].text"),
+        ({"body": [text("")]}, "template.body[0].text"),
+        ({"body": [text("a", name="b")]}, "template.body[0].name"),
+        ({"body": [text("a"), text("b", parameter_name="b")]}, "template.body"),
+        ({"header": [text("a"), text("b")]}, "template.header"),
+        ({"header": [{"type": "image", "image": {}}]}, "template.header[0].image"),
+        (
+            {"header": [{"type": "location", "location": {"latitude": 1}}]},
+            "template.header[0].location.longitude",
+        ),
+        ({"buttons": [{"index": 0, "text": "a"}, {"index": 0, "text": "b"}]}, "template.buttons"),
+    ],
+)
+def test_a_wrong_parameter_is_refused_by_name(parts, field):
+    with pytest.raises(Invalid) as refusal:
+        check_template(msgspec.convert(step("any", **parts)["template"], WhatsAppTemplate))
+    assert refusal.value.field == field
+
+
+@pytest.mark.parametrize(
+    ("status", "code", "kind", "more"),
+    [
+        (400, 131026, "recipient_fault", {"suppress_as": "invalid"}),
+        (400, 131050, "recipient_fault", {"suppress_as": "unsubscribe"}),
+        (400, 131049, "temporary", {"retry_after": 86_400}),
+        (400, 131056, "temporary", {}),
+        (500, 131016, "temporary", {}),
+        (400, 130429, "sender_fault", {"disables": False}),
+        (403, 200, "sender_fault", {"disables": False}),
+        (400, 131042, "sender_fault", {"disables": False}),
+        (401, 190, "sender_fault", {"disables": True}),
+        (401, 0, "sender_fault", {"disables": True}),
+        (404, 132001, "refused", {}),
+        (400, 130472, "refused", {}),
+        (400, 999999, "refused", {}),
+        (500, 1, "unknown", {}),
+    ],
+)
+async def test_errors_are_sorted_by_code(meta, channel, status, code, kind, more):
+    meta.refuse_next(status, error(code, error_data={"details": "Their words"}))
+    outcome = await send(channel, HELLO)
+    assert outcome.kind == kind
+    assert "Their words" in outcome.detail
+    assert {name: getattr(outcome, name) for name in more} == more
+
+
+@pytest.mark.parametrize("wrong", [{"phone_number_id": "1"}, {"access_token": "a"}, {"access_token": "a\nb"}])
+async def test_wrong_settings_are_the_senders_fault_and_fail_the_check(meta, channel, wrong):
+    assert all(one.ok for one in await channel.check())
+    channel = WhatsAppChannel(outlet_for(meta.account(**wrong)))
+    assert (await send(channel, HELLO)).kind == "sender_fault"
+    assert not (await channel.check())[0].ok
+
+
+def read(**value):
+    return [notice for _, notice in read_webhook({"entry": [{"changes": [{"value": value}]}]})]
+
+
+@pytest.mark.parametrize(
+    ("kind", "content", "words"),
+    [
+        ("text", {"body": "Hello\x00"}, "Hello"),
+        ("button", {"text": "Tell me more", "payload": "more"}, "Tell me more"),
+        ("interactive", {"button_reply": {"id": "1", "title": "Tuesday"}}, "Tuesday"),
+        ("image", {"id": "1", "caption": "Like this"}, "Like this"),
+        ("audio", {"id": "1"}, "[audio]"),
+    ],
+)
+def test_every_kind_of_message_is_a_reply(kind, content, words):
+    (notice,) = read(messages=[{"id": "wamid.1", "from": "1", "type": kind, kind: content}])
+    assert (notice.words, notice.consent) == (words, None)
+
+
+def test_an_odd_item_does_not_hide_the_one_beside_it():
+    odd = [None, 5, [], {"id": {}}, {"status": "failed", "errors": 7}, {"id": "a", "type": "system"}]
+    notices = read(statuses=odd, messages=odd, user_preferences=[*odd, {"wa_id": "49", "value": "stop"}])
+    assert (notices[-1].consent, notices[-1].sender.phones) == ("stop", ["+49"])
