@@ -15,6 +15,10 @@ CREATE FUNCTION instant(moment timestamptz) RETURNS bigint
 CREATE FUNCTION moment(instant bigint) RETURNS timestamptz
     LANGUAGE sql STABLE PARALLEL SAFE RETURN timestamptz 'epoch' + instant * interval '1 microsecond';
 
+-- For times inside JSON, whatever zone the server is in.
+CREATE FUNCTION utc(moment timestamptz) RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE RETURN to_char(moment AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"');
+
 -- The server's zone data may be older than the daemon's.
 CREATE FUNCTION known_zone(zone text) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -78,7 +82,8 @@ CREATE TABLE nodes (
     name       text NOT NULL,
     created_at timestamptz NOT NULL,
     seen_at    timestamptz NOT NULL,
-    expires_at timestamptz NOT NULL
+    expires_at timestamptz NOT NULL,
+    is_leaving boolean NOT NULL  -- it is finishing its sends, and counts for no share
 );
 
 -- A tenant is its node's until that node expires. The epoch grows at every change of hands.
@@ -217,6 +222,15 @@ CREATE TABLE suppressions (
     UNIQUE NULLS NOT DISTINCT (tenant_id, address, channel, reason)
 );
 
+-- The entries that keep a contact from being reached on a channel.
+CREATE FUNCTION blocks(tenant text, email text, domain text, phone text, on_channel text)
+    RETURNS SETOF suppressions LANGUAGE sql STABLE AS $$
+    SELECT * FROM suppressions s
+    WHERE s.tenant_id = tenant COLLATE "C"
+      AND s.address = ANY(ARRAY[email, split_part(email, '@', -1), domain, phone] COLLATE "C")
+      AND (s.channel IS NULL OR s.channel = on_channel)
+$$;
+
 -- Sequences ----------------------------------------------------------------------------------------------
 
 CREATE TABLE schedules (
@@ -254,7 +268,7 @@ CREATE TABLE sequences (
     canceled_at      timestamptz,
     archived_at      timestamptz,
     restored_at      timestamptz,
-    bounces_since    timestamptz,  -- its last launch or resume
+    bounces_since    timestamptz NOT NULL DEFAULT '-infinity',  -- its last resume
     created_at       timestamptz NOT NULL,
     updated_at       timestamptz NOT NULL,
     PRIMARY KEY (tenant_id, id),
@@ -288,7 +302,7 @@ CREATE TABLE pool_members (
     send_account_id text COLLATE "C" NOT NULL,
     position        integer NOT NULL,
     is_active       boolean NOT NULL DEFAULT true,  -- false once it has bounced too much
-    bounces_since   timestamptz NOT NULL,
+    bounces_since   timestamptz NOT NULL DEFAULT '-infinity',
     PRIMARY KEY (tenant_id, sequence_id, send_account_id),
     FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE,
     FOREIGN KEY (tenant_id, send_account_id) REFERENCES send_accounts ON DELETE CASCADE
@@ -360,6 +374,10 @@ CREATE INDEX enrollments_by_contact ON enrollments (tenant_id, contact_id);
 CREATE INDEX enrollments_waking ON enrollments (tenant_id, wake_at) WHERE wake_at IS NOT NULL;
 CREATE INDEX enrollments_held ON enrollments (tenant_id, sequence_id) WHERE hold IS NOT NULL;
 CREATE INDEX enrollments_at_goal ON enrollments (tenant_id, sequence_id) WHERE goal_completed_at IS NOT NULL;
+
+-- A tenant or a sequence that is newer than the statistics would be taken to have no rows, and any index would
+-- then seem as good as the right one. Without statistics, each counts as a fair part of the table.
+ALTER TABLE enrollments ALTER tenant_id SET STATISTICS 0, ALTER sequence_id SET STATISTICS 0, ALTER lane SET STATISTICS 0;
 
 -- How many enrollments a sequence has in each state, so that progress costs the same at any size.
 CREATE TABLE tallies (
@@ -442,6 +460,7 @@ CREATE INDEX messages_by_account ON messages (tenant_id, send_account_id, create
 CREATE INDEX messages_by_provider_id ON messages (tenant_id, provider_id) WHERE provider_id IS NOT NULL;
 CREATE INDEX messages_unsettled ON messages (tenant_id, status) WHERE status IN ('sending', 'in_doubt');
 CREATE INDEX messages_bounced ON messages (tenant_id, sequence_id, bounced_at) WHERE bounced_at IS NOT NULL;
+ALTER TABLE messages ALTER tenant_id SET STATISTICS 0, ALTER sequence_id SET STATISTICS 0;
 
 CREATE TABLE tasks (
     tenant_id     text COLLATE "C" NOT NULL,
@@ -522,6 +541,7 @@ CREATE TABLE events (
 );
 CREATE INDEX events_by_enrollment ON events (tenant_id, enrollment_id) WHERE enrollment_id IS NOT NULL;
 CREATE INDEX events_of_refusals ON events (tenant_id, contact_id) WHERE type = 'enrollment.refused';
+ALTER TABLE events ALTER tenant_id SET STATISTICS 0;
 
 -- Events, counted as they are written. Analytics read these, so retention does not change them.
 CREATE TABLE counts (
@@ -608,3 +628,110 @@ BEGIN
 END $$;
 CREATE TRIGGER follow AFTER INSERT ON events REFERENCING NEW TABLE AS new_rows
     FOR EACH STATEMENT EXECUTE FUNCTION follow_events();
+
+-- The send path ------------------------------------------------------------------------------------------
+
+-- One group commit: records sends that went as planned, then claims new ones. It is a function so that it
+-- takes one round trip, and so that no lock waits on a daemon that might freeze between two statements.
+-- A tenant whose lock is taken is left out unless `wait`. A record that is not in `recorded` needs the
+-- general rules (daemon/services/outcomes.py); a claim that is not in `claimed` is refused.
+CREATE FUNCTION journal(tenant_ids text[], wait boolean, records jsonb, claims jsonb,
+                        OUT locked text[], OUT recorded text[], OUT claimed text[])
+    LANGUAGE plpgsql
+    -- Every row here is found by its key. These keep it so when the tables outgrow their statistics.
+    SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_bitmapscan = off
+    SET enable_hashjoin = off SET enable_mergejoin = off SET enable_material = off SET jit = off
+AS $$
+BEGIN
+    IF wait THEN
+        PERFORM pg_advisory_xact_lock(tenant_lock(id)) FROM unnest(tenant_ids) id;
+    END IF;
+    locked := ARRAY(SELECT id FROM unnest(tenant_ids) id WHERE pg_try_advisory_xact_lock(tenant_lock(id)));
+    recorded := '{}';
+    claimed := '{}';
+
+    IF records <> '[]' THEN
+        WITH planned AS MATERIALIZED (
+            SELECT r.*, moment(r.instant) AS at, e.ctid AS enrollment_row, m.ctid AS message_row,
+                   e.contact_id, m.sequence_id, m.enrollment_id, m.step_id, m.send_account_id, m.variant,
+                   m.step_type = 'email' AS is_email,
+                   m.step_type = 'email' AND NOT e.score_history @> '[["delivered"]]' AS scores
+            FROM jsonb_to_recordset(records) AS r (
+                     tenant_id text COLLATE "C", id text COLLATE "C", revision bigint, version integer,
+                     instant bigint, provider_id text, header_id text, response text, points integer,
+                     senders text[], next_step_id text, cleared boolean, due bigint),
+                 LATERAL (SELECT ctid, * FROM messages WHERE (tenant_id, id) = (r.tenant_id, r.id) OFFSET 0) m,
+                 LATERAL (SELECT ctid, * FROM enrollments
+                          WHERE (tenant_id, id) = (r.tenant_id, m.enrollment_id) OFFSET 0) e,
+                 LATERAL (SELECT revision FROM sequences
+                          WHERE (tenant_id, id) = (r.tenant_id, m.sequence_id) OFFSET 0) s
+            WHERE r.tenant_id = ANY(locked) AND m.status = 'sending' AND s.revision = r.revision
+              AND e.status = 'active' AND e.version = r.version AND e.step_id = m.step_id
+        ), message AS (
+            UPDATE messages m
+            SET status = 'sent', sent_at = p.at, provider_id = p.provider_id, provider_response = p.response,
+                header_id = coalesce(p.header_id, m.header_id), updated_at = p.at
+            FROM planned p WHERE m.ctid = p.message_row
+        ), enrollment AS (
+            UPDATE enrollments e
+            SET status = CASE WHEN p.next_step_id IS NULL THEN 'completed' ELSE 'active' END,
+                step_id = coalesce(p.next_step_id, e.step_id), cleared = p.cleared, senders = p.senders,
+                since = p.at, due_at = moment(p.due), hold = NULL, hold_message = NULL, attempts = 0,
+                written = NULL, last_step_executed_at = p.at, version = e.version + 1, updated_at = p.at,
+                score = CASE WHEN p.scores THEN least(100, e.score + p.points) ELSE e.score END,
+                score_history = CASE WHEN p.scores THEN e.score_history || jsonb_build_array(jsonb_build_array(
+                    'delivered', least(100, e.score + p.points), p.instant)) ELSE e.score_history END
+            FROM planned p WHERE e.ctid = p.enrollment_row
+        ), contact AS (
+            -- A contact that an import has locked is passed over: sending does not wait for that.
+            UPDATE contacts c SET last_contacted_at = p.at
+            FROM planned p, LATERAL (SELECT ctid FROM contacts WHERE (tenant_id, id) = (p.tenant_id, p.contact_id)
+                                     FOR NO KEY UPDATE SKIP LOCKED) free
+            WHERE c.ctid = free.ctid
+        ), event AS (
+            INSERT INTO events (tenant_id, type, at, sequence_id, enrollment_id, contact_id,
+                                step_id, message_id, send_account_id, variant, delivered)
+            SELECT p.tenant_id, e.type, p.at, p.sequence_id, p.enrollment_id, p.contact_id,
+                   e.step_id, e.message_id, e.send_account_id, e.variant, e.delivered
+            FROM planned p, LATERAL (
+                SELECT 'step.sent' AS type, p.step_id, p.id AS message_id, p.send_account_id, p.variant,
+                       p.is_email::int AS delivered
+                UNION ALL
+                SELECT 'enrollment.completed', NULL, NULL, NULL, NULL, 0 WHERE p.next_step_id IS NULL) e
+        )
+        SELECT ARRAY(SELECT id FROM planned) INTO recorded;
+    END IF;
+
+    IF claims <> '[]' THEN
+        WITH message AS (
+            INSERT INTO messages (tenant_id, id, sequence_id, enrollment_id, step_id, step_type, send_account_id,
+                                  epoch, rotated, status, recipient, subject, body, variant, header_id,
+                                  created_at, updated_at)
+            SELECT c.tenant_id, c.id, e.sequence_id, c.enrollment_id, c.step_id, c.step_type, c.send_account_id,
+                   c.epoch, c.rotated, 'sending', c.recipient, c.subject, c.body, c.variant, c.header_id,
+                   moment(c.instant), moment(c.instant)
+            FROM jsonb_to_recordset(claims) AS c (
+                     tenant_id text COLLATE "C", id text COLLATE "C", epoch bigint, revision bigint,
+                     enrollment_id text COLLATE "C", version integer, step_id text, step_type text, channel text,
+                     send_account_id text COLLATE "C", rotated boolean, email text, phone text, recipient text,
+                     subject text, body text, variant text, header_id text, instant bigint, follows text),
+                 LATERAL (SELECT * FROM enrollments WHERE (tenant_id, id) = (c.tenant_id, c.enrollment_id) OFFSET 0) e,
+                 LATERAL (SELECT status, revision FROM sequences
+                          WHERE (tenant_id, id) = (c.tenant_id, e.sequence_id) OFFSET 0) s,
+                 LATERAL (SELECT email, domain, phone FROM contacts
+                          WHERE (tenant_id, id) = (c.tenant_id, e.contact_id) OFFSET 0) p
+            WHERE c.tenant_id = ANY(locked)
+              -- The last send on its connection is recorded, so a crash leaves one in doubt there at most.
+              AND (c.follows IS NULL OR c.follows = ANY(recorded))
+              AND c.epoch = (SELECT epoch FROM leases WHERE tenant_id = c.tenant_id)
+              AND s.status = 'running' AND s.revision = c.revision
+              AND e.status = 'active' AND e.version = c.version AND e.step_id = c.step_id
+              AND p.email IS NOT DISTINCT FROM c.email AND p.phone IS NOT DISTINCT FROM c.phone
+              AND (SELECT (settings -> 'is_active')::boolean FROM send_accounts
+                   WHERE (tenant_id, id) = (c.tenant_id, c.send_account_id))
+              AND NOT EXISTS (SELECT FROM blocks(c.tenant_id, p.email, p.domain, p.phone, c.channel) OFFSET 0)
+            ON CONFLICT DO NOTHING RETURNING id
+        )
+        SELECT ARRAY(SELECT id FROM message) INTO claimed;
+    END IF;
+END $$;

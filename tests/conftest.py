@@ -10,6 +10,8 @@ from daemon.store.migrations import migrate
 from tests.support.clock import VirtualClock
 from tests.support.postgres import postgres_server, with_database
 
+pytest_plugins = ["tests.support.providers"]
+
 _numbers = itertools.count()
 
 

@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Protocol
 
+import anyio
 import structlog
 from anyio.abc import TaskGroup
 
-from daemon.model.clock import SECOND, Instant
+from daemon.model.clock import SECOND, Instant, steady
 from daemon.pacing.wheel import Wheel
 from daemon.services.context import Context
 
@@ -28,6 +29,9 @@ class Stage:
         self.clock = context.clock
         self.busy: set[object] = set()
         """Whoever has work in hand. When it is empty, nothing happens until a timer or a signal."""
+        self.loading = anyio.Semaphore(2)
+        """Tenants load their sequences a few at a time, so that the first can send while the rest load."""
+        self.ticked_at = steady()
         self._wheel: Wheel[Sleeper] = Wheel(self.clock.instant())
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at: Instant = 0
@@ -57,6 +61,7 @@ class Stage:
 
     def tick(self) -> None:
         """Wake whoever is due, and sleep until the next is."""
+        self.ticked_at = steady()
         self.notice_clock_jump()
         now = self.now()
         for sleeper in sorted(self._wheel.advance(now), key=lambda due: due.rank):

@@ -70,9 +70,10 @@ def shaped(value: object, shape: type[T]) -> T:
         raise invalid_shape(error) from None
 
 
-def narrowed(value: Struct, shape: type[S]) -> S:
-    """The fields of `value` that `shape` has too."""
-    return shape(**{name: getattr(value, name) for name in shape.__struct_fields__ if hasattr(value, name)})
+def narrowed(value: Struct, shape: type[S], **more: object) -> S:
+    """A `shape` made of the fields that `value` has too, and of `more`."""
+    shared = {name: getattr(value, name) for name in shape.__struct_fields__ if hasattr(value, name)}
+    return shape(**shared | more)
 
 
 @dataclass(frozen=True)

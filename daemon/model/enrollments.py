@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from daemon.model.common import Id, Input, Line, Moment, PageQuery, Stored, Values, View
 from daemon.model.contacts import ContactFields, Problem
-from daemon.model.waiting import Reason, Waiting
+from daemon.model.waiting import Waiting
 
 FinalStatus = Literal["completed", "replied", "bounced", "unsubscribed", "stopped", "failed", "skipped"]
 Status = Literal["queued", "active", "paused", "waiting_for_user", "in_doubt", FinalStatus]
@@ -15,6 +15,7 @@ OPEN: tuple[Status, ...] = ("queued", "active", "paused", "waiting_for_user", "i
 RefusalReason = Literal[
     "invalid", "role_address", "suppressed", "already_enrolled", "in_other_sequence", "unreachable"
 ]
+Hold = Literal["retry", "missing_variable", "llm_unavailable"]
 Temperature = Literal["cold", "warm", "hot"]
 ScoredEvent = Literal["delivered", "opened", "clicked", "replied", "interested", "goal"]
 
@@ -63,6 +64,8 @@ class Enrolled(View, kw_only=True):
     skipped: int
     refused: list[Refused]
     problems: list[Problem] = []
+    warnings: list[str] = []
+    columns: dict[str, str] = {}
 
 
 class Enrollment(Stored, kw_only=True):
@@ -75,14 +78,14 @@ class Enrollment(Stored, kw_only=True):
     paused_until: datetime | None
     current_step: int
     """The position of the step that it is at; once it has ended, of the one that it ended on."""
-    next_send_at: datetime | None
-    waiting: Waiting | None
+    next_send_at: datetime | None = None
+    waiting: Waiting | None = None
     variables: Values
     source_list_id: str | None
     send_account_id: str | None
     last_step_executed_at: datetime | None
     score: int
-    temperature: Temperature
+    temperature: Temperature = "cold"
     goal_completed_at: datetime | None
     stop_reason: str | None
 
@@ -97,7 +100,7 @@ class EnrollmentQuery(PageQuery, kw_only=True):
     """An email or phone, exactly."""
     search: Line | None = None
     """Part of an address, a name or a company."""
-    held_by: Annotated[Reason, Meta(description="retry, missing_variable or llm_unavailable")] | None = None
+    held_by: Hold | None = None
 
 
 class VariablesChange(Input, kw_only=True):

@@ -29,11 +29,14 @@ class Message(Stored, kw_only=True):
     result: Values | None
     resolution: str | None
     """How a doubt or a failure was settled, by a user or by the sequence's policy."""
+    is_replaced: bool
+    """A resend has taken its place."""
     sent_at: datetime | None
     delivered_at: datetime | None
     opened_at: datetime | None
     clicked_at: datetime | None
     replied_at: datetime | None
+    bounced_at: datetime | None
 
 
 class MessageQuery(PageQuery, kw_only=True):

@@ -1,5 +1,6 @@
 """Business hours, by name or inside a sequence's throttle."""
 
+import re
 from datetime import date, datetime
 from typing import Annotated
 
@@ -35,3 +36,11 @@ class Throttle(Window, kw_only=True):
     schedule_id: Id | None = None
     use_contact_timezone: bool = False
     jitter_seconds: Annotated[int, Meta(ge=0, le=86_400)] = 0
+
+
+def minute_of_day(text: str) -> int:
+    """Minutes after midnight of a time such as "09:30". "24:00" is the day's end."""
+    match = re.fullmatch(r"([01]?[0-9]|2[0-4]):([0-5][0-9])(:00)?", text)
+    if match is None or (minute := int(match[1]) * 60 + int(match[2])) > 24 * 60:
+        raise ValueError(f'{text!r} is not a time of day. Write it as HH:MM, from "00:00" to "24:00".')
+    return minute

@@ -45,6 +45,12 @@ class Dispatch(Struct, kw_only=True):
     person: Person
     at: datetime
 
+    @property
+    def address(self) -> str:
+        """Where it goes, in the spelling of contacts and of the suppression list."""
+        person = self.person
+        return (person.phone if self.step.needs == "phone" else person.email or person.phone) or ""
+
 
 class Parcel(Struct, kw_only=True):
     """A dispatch, rendered. All but the payload is kept with the message."""

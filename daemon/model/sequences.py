@@ -7,7 +7,19 @@ from msgspec import Meta
 
 from daemon.model.accounts import Warmup
 from daemon.model.audiences import Audience
-from daemon.model.common import CustomId, Id, Input, Line, PageQuery, Positive, Template, Url, Values, View
+from daemon.model.common import (
+    CustomId,
+    Deleted,
+    Id,
+    Input,
+    Line,
+    PageQuery,
+    Positive,
+    Template,
+    Url,
+    Values,
+    View,
+)
 from daemon.model.errors import WrongState
 from daemon.model.schedules import Throttle
 from daemon.model.steps import MAX_STEPS, NewStep, Step
@@ -23,16 +35,17 @@ _ALLOWED_FROM: dict[str, tuple[SequenceStatus, ...]] = {
     "resume": ("paused",),
     "cancel": ("running", "paused"),
     "change": ("draft", "running", "paused"),
-    "enroll into": ("draft", "running", "paused"),
-    "add, move or remove steps of": ("draft", "paused"),
+    "enroll": ("draft", "running", "paused"),
+    "reshape": ("draft", "paused"),
 }
+_WORDING = {"enroll": "enroll people into", "reshape": "add, move or remove the steps of"}
 
 
 def check_allowed(action: str, status: SequenceStatus) -> None:
     allowed = _ALLOWED_FROM[action]
     if status not in allowed:
         raise WrongState(
-            f"You can only {action} a sequence that is {' or '.join(allowed)}; this one is {status}."
+            f"You can only {_WORDING.get(action, action)} a sequence that is {' or '.join(allowed)}; this one is {status}."
         )
 
 
@@ -115,6 +128,10 @@ class Launched(Sequence, kw_only=True):
 
 class Changed(Sequence, kw_only=True):
     contacts_affected: int
+
+
+class Removed(Deleted, kw_only=True):
+    archived: bool
 
 
 class Resume(Input, kw_only=True):

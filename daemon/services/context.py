@@ -4,6 +4,8 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 
+import anyio
+
 from daemon.channels.network import Network
 from daemon.compose.links import Links
 from daemon.model.clock import Clock
@@ -40,6 +42,8 @@ class Context:
     links: Links
     public_url: str | None
     retention_days: int = 400
+    heavy_work: anyio.CapacityLimiter = field(default_factory=lambda: anyio.CapacityLimiter(1))
+    """Threads that compute take turns, since each one competes with the event loop."""
     stirred: Signal = field(default_factory=Signal)
     new_events: Signal = field(default_factory=Signal)
     new_tenant: Signal = field(default_factory=Signal)
@@ -48,13 +52,13 @@ class Context:
     async def read(self, caller: Caller) -> AsyncIterator[Tx]:
         """A connection with no transaction and no lock: for reading, and for writes that pace nothing."""
         async with self.database.connection() as connection:
-            yield Tx(connection, caller, self.clock.now())
+            yield Tx(connection, caller, self.clock.now(), self.public_url is not None)
 
     @asynccontextmanager
     async def change(self, caller: Caller) -> AsyncIterator[Tx]:
         """A transaction under the tenant's lock. None of its sends starts meanwhile, so keep it short."""
         async with self.database.locked(caller.tenant_id) as connection:
-            tx = Tx(connection, caller, self.clock.now())
+            tx = Tx(connection, caller, self.clock.now(), self.public_url is not None)
             yield tx
             await tx.finish()
         if tx.stirred_sequences or tx.stirred_accounts:

@@ -26,7 +26,7 @@ T = TypeVar("T")
 CHANGES_CHANNEL = "paceline_changes"
 CONNECT_SECONDS = 5
 
-# What a database that is down, restarting, failing over or full raises.
+# What a database that is down, restarting, failing over full or refusing logins raises.
 AWAY = (
     OSError,
     asyncpg.PostgresConnectionError,
@@ -35,6 +35,9 @@ AWAY = (
     asyncpg.ReadOnlySQLTransactionError,
     asyncpg.IdleInTransactionSessionTimeoutError,
     asyncpg.InternalClientError,
+    asyncpg.ObjectNotInPrerequisiteStateError,
+    asyncpg.InvalidAuthorizationSpecificationError,
+    asyncpg.InvalidCatalogNameError,
 )
 
 _SESSION = {"application_name": "paceline", "jit": "off"}
@@ -145,6 +148,7 @@ class Tx:
     connection: Connection
     caller: Caller
     now: datetime
+    has_public_url: bool = False
     stirred_sequences: set[str] = field(default_factory=set)
     stirred_accounts: set[str] = field(default_factory=set)
     has_events: bool = False
@@ -232,6 +236,10 @@ class Tx:
 OWNED = (
     """t.sequence_id IN (SELECT id FROM sequences WHERE tenant_id = $1 AND (is_shared OR owner_email = {}))"""
 )
+
+# Likewise, for a sequence named by id or custom_id.
+IN_SEQUENCE = """t.sequence_id = (
+    SELECT id FROM sequences WHERE tenant_id = $1 AND (id = {} OR custom_id = {}) ORDER BY id = {} DESC LIMIT 1)"""
 
 _WRITE_EVENTS = """
     INSERT INTO events (tenant_id, at, type, sequence_id, enrollment_id, contact_id, step_id, message_id,

@@ -51,7 +51,7 @@ class Daemon:
         if crash:
             self._scope.cancel()
         else:
-            await self.node.stop()
+            await self.node.leave()
         await self._ended.wait()
 
     async def restart(self, crash=False):

@@ -1,0 +1,139 @@
+"""One tenant, while this node holds its lease: starts its actors, and tells them what has changed."""
+
+from functools import partial
+
+import anyio
+from anyio.abc import TaskGroup
+
+from daemon.actors.account import AccountActor
+from daemon.actors.actor import Actor
+from daemon.actors.crew import Crew, Lease
+from daemon.actors.journal import Journal
+from daemon.actors.sequence import SequenceActor
+from daemon.actors.stage import Stage
+from daemon.actors.webhooks import WebhookSender
+from daemon.model.clock import HOUR, SECOND, Instant
+from daemon.pacing.sender import NEVER
+from daemon.services import audiences, enrollments, retention, settling
+from daemon.store import changes, lanes, ledgers, plans
+
+_NEWCOMERS_EVERY = 20 * SECOND
+_PRUNE_EVERY = 6 * HOUR
+_LOADED_AT_ONCE = 50
+
+
+class TenantActor(Actor):
+    kind = "tenant"
+
+    def __init__(
+        self, stage: Stage, journal: Journal, tenant_id: str, lease: Lease, group: TaskGroup
+    ) -> None:
+        super().__init__(stage)
+        self.crew = Crew(stage, journal, tenant_id, lease, group)
+        self.webhooks = WebhookSender(stage, tenant_id, group)
+        self.webhooks.start(group)
+        self.seen = -1
+        """How many of the tenant's changes its actors know of."""
+        self._has_recovered = False
+        self._continuous: set[str] = set()
+        self._newcomers_at: Instant = 0
+        self._is_finding_newcomers = False
+        self._prune_at = stage.now() + HOUR
+
+    def clock_jumped(self, by: int) -> None:
+        self._newcomers_at += by
+        self._prune_at += by
+        for sender in self.crew.senders.values():
+            sender.shift(by)
+        for sequence in self.crew.sequences.values():
+            sequence.desk.ledger.shift(by)
+        self.crew.ease()
+        self.wake()
+
+    async def drain(self, seconds: float) -> None:
+        """Start nothing more, and wait until every send under way has been recorded."""
+        self.crew.is_leaving = True
+        with anyio.move_on_after(seconds):
+            while self.crew.under_way:
+                await anyio.sleep(0.01)
+
+    async def load(self) -> None:
+        if not self._has_recovered:
+            async with self.crew.change() as tx:
+                await settling.recover(tx, self.crew.lease.epoch)
+                await changes.forget_inbox_reads(tx)
+            self._has_recovered = True
+
+    async def turn(self) -> Instant | None:
+        crew = self.crew
+        if crew.is_leaving:
+            return None
+        async with crew.read() as tx:
+            new = await changes.since(tx, self.seen)
+        await self._follow_accounts(new)
+        await self._follow_sequences(new)
+        self.seen = new.count
+
+        now = self.stage.now()
+        if new.next_wake is not None and new.next_wake <= now:
+            async with crew.change() as tx:
+                await enrollments.wake(tx)
+            self.wake()
+        if self._continuous and self._newcomers_at <= now:
+            self._newcomers_at = now + _NEWCOMERS_EVERY
+            if not self._is_finding_newcomers:
+                self._is_finding_newcomers = True
+                crew.spawn(self._find_newcomers)
+        if self._prune_at <= now:
+            self._prune_at = now + _PRUNE_EVERY
+            crew.spawn(partial(retention.prune, self.context, crew.tenant_id))
+        return min(new.next_wake or NEVER, self._prune_at, self._newcomers_at if self._continuous else NEVER)
+
+    async def _follow_accounts(self, new: changes.Changes) -> None:
+        crew = self.crew
+        for account_id in crew.accounts.keys() & new.account_ids:
+            crew.accounts[account_id].changed()
+        if added := set(new.account_ids) - crew.accounts.keys():
+            async with crew.read() as tx:
+                senders = await ledgers.of_accounts(tx, added)
+            for account_id, sender in senders.items():
+                crew.senders[account_id] = sender
+                crew.accounts[account_id] = AccountActor(crew, sender)
+                crew.accounts[account_id].start(crew.group)
+                crew.ease(account_id)
+        if len(crew.accounts) > new.accounts:
+            async with crew.read() as tx:
+                left = await changes.account_ids(tx)
+            for account_id in crew.accounts.keys() - left:
+                del crew.senders[account_id]
+                crew.accounts.pop(account_id).retire()
+
+    async def _follow_sequences(self, new: changes.Changes) -> None:
+        crew, starting = self.crew, []
+        for stirred in new.sequences:
+            if stirred.is_running and stirred.is_continuous:
+                self._continuous.add(stirred.id)
+            else:
+                self._continuous.discard(stirred.id)
+            if (sequence := crew.sequences.get(stirred.id)) is not None:
+                sequence.stir()
+            elif stirred.is_running:
+                starting.append(stirred.id)
+        for start in range(0, len(starting), _LOADED_AT_ONCE):
+            async with self.stage.loading, crew.read() as tx:
+                loaded = await plans.many(tx, starting[start : start + _LOADED_AT_ONCE])
+                counted = await ledgers.of_sequences(tx, loaded.values())
+                firsts = await lanes.firsts(tx, loaded)
+            actors = [
+                SequenceActor(crew, plan, counted[plan.id], firsts[plan.id]) for plan in loaded.values()
+            ]
+            for actor in sorted(actors, key=lambda each: each.rank):
+                crew.sequences[actor.id] = actor
+                actor.start(crew.group)
+
+    async def _find_newcomers(self) -> None:
+        try:
+            for sequence_id in list(self._continuous):
+                await audiences.enroll_newcomers(self.context, self.crew.tenant_id, sequence_id)
+        finally:
+            self._is_finding_newcomers = False

@@ -1,0 +1,172 @@
+"""When may this go, through which account, and if not now, why.
+
+The actors, every `waiting` that the API gives and the forecast all ask `decide`, so they cannot disagree.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from daemon.model.clock import SECOND, Instant
+from daemon.model.plan import Member
+from daemon.model.waiting import Reason
+from daemon.pacing.pace import Ledger, Pace, daily_cap
+from daemon.pacing.sender import NEVER, Sender
+from daemon.pacing.windows import local_day, next_midnight, next_opening
+
+# How long rotation waits for an account whose queue is full, before it passes on to the next.
+_PATIENCE = SECOND // 4
+
+
+class Lane(NamedTuple):
+    """All that pacing knows of a person, apart from when they are due."""
+
+    step_id: str
+    cleared: bool
+    zone: str
+    senders: tuple[str, ...]
+
+    @property
+    def key(self) -> str:
+        """As `lane_of` in the schema spells it."""
+        return f"{self.step_id} {int(self.cleared)} {self.zone} {','.join(self.senders)}"
+
+
+@lru_cache(maxsize=4096)
+def lane_from(key: str) -> Lane:
+    step_id, cleared, zone, senders = key.split(" ")
+    return Lane(step_id, cleared == "1", zone, tuple(senders.split(",")) if senders else ())
+
+
+class Go(NamedTuple):
+    account: Member | None
+    """None where nothing is sent: a step to be judged, or a task."""
+    rotated: bool = False
+
+
+class Wait(NamedTuple):
+    reason: Reason
+    until: Instant
+    """When that reason ends. Of those that hold now, it is the one that ends last."""
+    earliest: Instant
+    """When no reason is left, if nothing else is sent meanwhile."""
+    account_id: str | None = None
+    is_busy: bool = False
+    """Only a full queue is in the way, and it may move at any moment."""
+
+
+Bar = tuple[Instant, Reason, str | None]
+
+
+def decide(
+    now: Instant,
+    pace: Pace,
+    ledger: Ledger,
+    senders: Mapping[str, Sender],
+    lane: Lane,
+    due: Instant,
+    *,
+    through: Member | None = None,
+) -> Go | Wait:
+    """With `through`, this is the last look at a send already promised to that account."""
+    if not lane.cleared:
+        return Go(None) if due <= now else Wait("step_delay", due, due)
+    is_task = pace.steps[lane.step_id].is_task
+    members, rotates = ([through], False) if through else _choices(pace, ledger, lane)
+    promises = through is None
+
+    def last_bar(at: Instant) -> Bar:
+        bar = _window_bar(pace, lane, at)
+        if due > bar[0]:
+            bar = (due, "step_delay", None)
+        if not is_task:
+            for other in _sequence_bar(pace, ledger, at, promises), _pool_bar(members, senders, at, promises):
+                if other[0] > bar[0]:
+                    bar = other
+        return bar
+
+    until, reason, account_id = last_bar(now)
+    if until > now:
+        earliest = until
+        while earliest < NEVER and (later := last_bar(earliest)[0]) > earliest:
+            earliest = later
+        return Wait(reason, until, earliest, account_id)
+    return Go(None) if is_task else _pick(now, members, rotates, senders, lane, promises)
+
+
+def _choices(pace: Pace, ledger: Ledger, lane: Lane) -> tuple[list[Member], bool]:
+    """The one account that the person is bound to, or else the pool from where rotation stands."""
+    members = pace.accounts[lane.step_id]
+    if pace.steps[lane.step_id].send_account_id is not None or not members:
+        return members, False
+    for sender_id in lane.senders:
+        for member in members:
+            if member.id == sender_id:
+                return [member], False
+    last = ledger.rotation.get(members[0].type)
+    for index, member in enumerate(members, 1):
+        if member.id == last:
+            return members[index:] + members[:index], True
+    return members, True
+
+
+def _window_bar(pace: Pace, lane: Lane, at: Instant) -> Bar:
+    opening = next_opening(pace.hours, lane.zone or pace.zone, at)
+    if opening is None:
+        return NEVER, "outside_window", None
+    return opening.opens, "holiday" if opening.holiday else "outside_window", None
+
+
+def _sequence_bar(pace: Pace, ledger: Ledger, at: Instant, promises: bool) -> Bar:
+    slot = (ledger.latest_slot if promises else ledger.last_slot) + pace.interval
+    settings = pace.plan.settings
+    if settings.daily_send_limit is not None or settings.warmup_enabled:
+        sent, earlier_days = ledger.on(local_day(pace.zone, at))
+        cap, is_warming = daily_cap(settings, settings.daily_send_limit, earlier_days)
+        # A promise counts on the day on which it was made; by any later one it has started or lapsed.
+        if promises and ledger.promised and at < next_midnight(pace.zone, ledger.promised_slot + pace.slack):
+            sent += ledger.promised
+        if cap is not None and sent >= cap and (midnight := next_midnight(pace.zone, at)) > slot:
+            return midnight, "warmup" if is_warming else "daily_limit", None
+    return slot, "throttle", None
+
+
+def _pool_bar(members: list[Member], senders: Mapping[str, Sender], at: Instant, promises: bool) -> Bar:
+    """What keeps the account that is free soonest."""
+    soonest: Bar = (NEVER, "account_unavailable", members[0].id if members else None)
+    for member in members:
+        if member.is_active and (sender := senders.get(member.id)) is not None:
+            free, reason = sender.free_at(at, promises)
+            if free < soonest[0]:
+                soonest = (free, reason, member.id)
+                if free <= at:
+                    break
+    return soonest
+
+
+def _pick(
+    now: Instant,
+    members: list[Member],
+    rotates: bool,
+    senders: Mapping[str, Sender],
+    lane: Lane,
+    promises: bool,
+) -> Go | Wait:
+    """The first account that can take it. No limit is in the way; a stale inbox or a full queue may be."""
+    wait = Wait("account_unavailable", NEVER, NEVER)
+    retry = NEVER
+    for member in members:
+        sender = senders.get(member.id)
+        if sender is None or not member.is_active:
+            continue
+        if (free := sender.free_at(now, promises)[0]) > now:
+            retry = min(retry, free)
+        elif lane.senders and sender.has_stale_inbox(now):
+            wait = wait if wait.is_busy else Wait("inbox_stale", NEVER, NEVER, member.id)
+        elif sender.full_since is None or not promises:
+            return Go(member, rotates)
+        else:
+            wait = Wait("account_gap", NEVER, NEVER, member.id, is_busy=True)
+            if rotates and now < sender.full_since + _PATIENCE:
+                return wait._replace(earliest=sender.full_since + _PATIENCE)
+    return wait._replace(earliest=retry)

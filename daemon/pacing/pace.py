@@ -1,0 +1,113 @@
+"""A sequence's own limits, and what it has used of them."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+from daemon.model.accounts import Warmup
+from daemon.model.clock import MINUTE, SECOND, Instant
+from daemon.model.plan import Member, Plan
+from daemon.model.schedules import minute_of_day
+from daemon.model.steps import Step
+from daemon.pacing.windows import Hours, local_day
+
+LONG_AGO: Instant = -(2**62)
+
+# Above this rate a timer's lateness would be a large part of each interval, so a late send may use its
+# slot for a moment longer. The interval is stretched to pay for that, and no 60 seconds hold too many.
+_FAST_PER_MINUTE = 300
+_SLACK = SECOND // 20
+_IDLE = SECOND
+
+
+def daily_cap(warmup: Warmup, limit: int | None, earlier_days: int) -> tuple[int | None, bool]:
+    """The day's limit, and whether warm-up is what sets it."""
+    if warmup.warmup_enabled:
+        volume = warmup.warmup_start_volume + warmup.warmup_increment * earlier_days
+        if limit is None or volume < limit:
+            return volume, True
+    return limit, False
+
+
+class Pace:
+    """What a plan means for pacing, worked out once."""
+
+    __slots__ = ("account_ids", "accounts", "hours", "interval", "plan", "slack", "steps", "zone")
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.zone = plan.zone
+        self.steps: dict[str, Step] = {step.id: step for step in plan.steps}
+        self.accounts: dict[str, list[Member]] = {step.id: plan.accounts_for(step) for step in plan.steps}
+        self.account_ids = tuple(plan.account_ids)
+        throttle, window = plan.settings.throttle, plan.window
+        self.hours = Hours(
+            minute_of_day(window.business_hours_start or ""),
+            minute_of_day(window.business_hours_end or ""),
+            frozenset(window.weekdays or ()),
+            throttle.holidays or window.holidays,
+            frozenset((*window.blackout_dates, *throttle.blackout_dates)),
+        )
+        self.slack = _SLACK if throttle.max_per_minute > _FAST_PER_MINUTE else 0
+        self.interval = -(-(MINUTE + 3 * self.slack) // throttle.max_per_minute)
+
+    def slot_after(self, last: Instant, now: Instant) -> Instant:
+        """The slot that a send at `now` takes. Time lost beyond the slack stays lost."""
+        due = last + self.interval
+        return now if now - due > _IDLE else max(due, now - self.slack)
+
+
+@dataclass(slots=True)
+class Ledger:
+    """A sequence's sends so far.
+
+    A send is first promised, when its person and account are chosen, and starts once a connection is
+    ready. Choosing counts promises; the last look before a claim counts only what has started.
+    """
+
+    last_slot: Instant = LONG_AGO
+    day: date = date.min
+    sent_that_day: int = 0
+    earlier_days: int = 0
+    rotation: dict[str, str] = field(default_factory=dict)
+    """By account type, the account that took the last first touch."""
+    promised: int = 0
+    promised_slot: Instant = LONG_AGO
+
+    @property
+    def latest_slot(self) -> Instant:
+        return max(self.last_slot, self.promised_slot)
+
+    def on(self, day: date) -> tuple[int, int]:
+        """Sends on that day, and earlier days with any. A clock set back does not bring a fresh day."""
+        if day <= self.day:
+            return self.sent_that_day, self.earlier_days
+        return 0, self.earlier_days + (self.sent_that_day > 0)
+
+    def promise(self, pace: Pace, now: Instant) -> None:
+        self.promised += 1
+        self.promised_slot = pace.slot_after(self.latest_slot, now)
+
+    def release(self) -> None:
+        """A promised send has started, or never will."""
+        self.promised -= 1
+        if not self.promised:
+            self.promised_slot = LONG_AGO
+
+    def start(self, pace: Pace, now: Instant) -> date:
+        self.last_slot = pace.slot_after(self.last_slot, now)
+        today = local_day(pace.zone, now)
+        if today > self.day:
+            self.sent_that_day, self.earlier_days = self.on(today)
+            self.day = today
+        self.sent_that_day += 1
+        return self.day
+
+    def refund(self, day: date) -> None:
+        """A send that started on that day certainly sent nothing."""
+        if day == self.day:
+            self.sent_that_day -= 1
+
+    def shift(self, by: int) -> None:
+        """The clock was set. Spacing is a matter of real time, so the marks move with it."""
+        self.last_slot += by
+        self.promised_slot += by

@@ -1,0 +1,63 @@
+"""The reasons for waiting, in words."""
+
+from daemon.model.waiting import Reason
+from daemon.pacing.decision import Lane
+from daemon.pacing.pace import Pace
+from daemon.pacing.sender import Sender
+
+_PAUSES = {
+    "bounce_rate": "It was paused because too much of its mail bounced. Check the list, then resume it.",
+    "restored": "It was restored from a backup. Resume it with acknowledge_restore.",
+}
+
+
+def describe_pause(pause_reason: str | None) -> str:
+    return _PAUSES.get(pause_reason or "", "It has been paused. Resume it to go on.")
+
+
+def describe(reason: Reason, pace: Pace, lane: Lane, sender: Sender | None, detail: str | None) -> str:
+    settings, window = pace.plan.settings, pace.plan.window
+    step = pace.steps[lane.step_id]
+    if sender is not None and reason not in ("out_of_office", "retry", "llm_unavailable"):
+        return _about_account(reason, pace, sender)
+    match reason:
+        case "step_delay":
+            return f"The delay before step {step.position} is not over."
+        case "outside_window":
+            hours = f"{window.business_hours_start} to {window.business_hours_end}"
+            return (
+                f"It is outside business hours ({hours}, {lane.zone or pace.zone}, on the chosen weekdays)."
+            )
+        case "holiday":
+            return "A holiday or a blackout date keeps the window closed."
+        case "throttle":
+            return f"Sends are spaced evenly, at {settings.throttle.max_per_minute} a minute."
+        case "daily_limit":
+            return f"Today's limit of {settings.daily_send_limit} has been reached."
+        case "warmup":
+            return "Today's warm-up volume has been reached."
+        case "out_of_office":
+            return "The person is out of office."
+        case "retry":
+            return f"The last try failed, and it will be tried again: {detail}"
+        case "llm_unavailable":
+            return f"The LLM has not written its text: {detail}"
+    return f"Step {step.position} has no {step.account_type} account to send through. Add one to the pool."
+
+
+def _about_account(reason: Reason, pace: Pace, sender: Sender) -> str:
+    account = sender.account
+    match reason:
+        case "account_limit":
+            return f"{account.label} has sent its {sender.limit} for these 24 hours."
+        case "warmup":
+            return f"{account.label} is warming up, and has sent its volume for these 24 hours."
+        case "account_gap":
+            return f"{account.label} leaves {account.min_gap_seconds:g} s between sends."
+        case "inbox_stale":
+            return f"The inbox of {account.label} has not been read lately, so a reply might be missed."
+    if not account.is_active:
+        return f"{account.label} is switched off (is_active)."
+    if any(member.id == account.id and not member.is_active for member in pace.plan.pool):
+        return f"{account.label} bounced too much and is out of rotation. Save the pool again to put it back."
+    return f"{account.label} is {account.health.state}: {account.health.reason}"

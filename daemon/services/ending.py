@@ -1,0 +1,37 @@
+"""Ending enrollments."""
+
+from collections.abc import Collection
+
+from daemon.model.addresses import is_free_mail
+from daemon.model.enrollments import OPEN, FinalStatus, ends_from
+from daemon.store import standings
+from daemon.store.database import Tx
+from daemon.store.standings import Standing
+
+
+async def end(
+    tx: Tx,
+    status: FinalStatus,
+    reason: str | None = None,
+    *,
+    ids: Collection[str] = (),
+    contact_ids: Collection[str] = (),
+    sequence_id: str | None = None,
+) -> int:
+    """End these enrollments, or all the open ones of these contacts or of this sequence. Gives how many."""
+    ended = 0
+    if ids:
+        ended += await standings.end(tx, "id", ids, ends_from(status), status, reason)
+    if contact_ids:
+        ended += await standings.end(tx, "contact_id", contact_ids, OPEN, status, reason)
+    if sequence_id is not None:
+        ended += await standings.end(tx, "sequence_id", [sequence_id], OPEN, status, reason)
+    return ended
+
+
+async def stop_colleagues(tx: Tx, standing: Standing, reason: str) -> int:
+    """Stop the others of the same company in the same sequence. Sharing gmail.com is not sharing a company."""
+    if standing.domain is None or is_free_mail(standing.domain):
+        return 0
+    others = set(await standings.colleagues(tx, standing.sequence_id, standing.domain)) - {standing.id}
+    return await end(tx, "stopped", reason, ids=others)

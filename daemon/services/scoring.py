@@ -1,0 +1,47 @@
+"""Engagement scores and goals."""
+
+from daemon.model.clock import to_moment
+from daemon.model.enrollments import (
+    SCORED_ONCE,
+    ScoredEvent,
+    ScoreHistory,
+    ScorePoint,
+    score_after,
+    temperature,
+)
+from daemon.store import enrollments
+from daemon.store.database import Tx
+
+
+async def score(tx: Tx, enrollment_id: str, event: ScoredEvent) -> None:
+    history = await enrollments.score_history(tx, enrollment_id)
+    if event not in SCORED_ONCE or all(entry.event != event for entry in history):
+        await enrollments.add_score(
+            tx, enrollment_id, event, score_after(history[-1].score if history else 0, event)
+        )
+
+
+async def reach_goal(tx: Tx, sequence_id: str, enrollment_id: str, contact_id: str | None) -> None:
+    if await enrollments.reach_goal(tx, enrollment_id):
+        tx.emit(
+            "enrollment.goal_completed",
+            sequence_id=sequence_id,
+            enrollment_id=enrollment_id,
+            contact_id=contact_id,
+        )
+        await score(tx, enrollment_id, "goal")
+
+
+async def history(tx: Tx, enrollment_id: str, limit: int) -> ScoreHistory:
+    """The latest changes, oldest first."""
+    current = (await enrollments.require(tx, enrollment_id)).score
+    points = [
+        ScorePoint(
+            score=entry.score,
+            temperature=temperature(entry.score),
+            event_type=entry.event,
+            created_at=to_moment(entry.at),
+        )
+        for entry in (await enrollments.score_history(tx, enrollment_id))[-limit:]
+    ]
+    return ScoreHistory(current_score=current, current_temperature=temperature(current), history=points)

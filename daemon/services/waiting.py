@@ -1,0 +1,124 @@
+"""Says why a sequence or an enrollment waits, by asking the rules that the actors ask."""
+
+from collections.abc import Collection, Mapping
+from datetime import datetime
+
+from daemon.model.clock import Instant, to_instant, to_moment
+from daemon.model.common import narrowed
+from daemon.model.enrollments import OPEN, Enrollment, temperature
+from daemon.model.plan import Plan
+from daemon.model.sequences import Sequence
+from daemon.model.waiting import Reason, Waiting
+from daemon.pacing.decision import Go, Lane, decide, lane_from
+from daemon.pacing.pace import Ledger, Pace
+from daemon.pacing.sender import NEVER, Sender
+from daemon.pacing.wording import describe, describe_pause
+from daemon.store import enrollments, lanes, ledgers, plans
+from daemon.store.database import Tx
+from daemon.store.enrollments import EnrollmentRow
+from daemon.store.sequences import Tally
+
+Prospect = tuple[Instant, Waiting | None]
+"""When a send can go at the earliest, and what it waits for."""
+
+_IN_DOUBT = "Nobody knows whether a message arrived. It waits for evidence, or for you to resolve it."
+_TASK = "It waits for a person to complete or skip a task."
+
+
+def _moment(instant: Instant | None) -> datetime | None:
+    return None if instant is None or instant >= NEVER else to_moment(instant)
+
+
+def _waiting(reason: Reason, message: str, until: Instant | None = None) -> Waiting:
+    return Waiting(reason=reason, until=_moment(until), message=message)
+
+
+class _Limits:
+    """What running sequences and their accounts have used up, as of now."""
+
+    def __init__(
+        self, now: Instant, running: list[Plan], used: dict[str, Ledger], senders: dict[str, Sender]
+    ) -> None:
+        self._now, self._used, self._senders = now, used, senders
+        self._paces = {plan.id: Pace(plan) for plan in running}
+
+    @classmethod
+    async def read(cls, tx: Tx, loaded: Collection[Plan]) -> "_Limits":
+        running = [plan for plan in loaded if plan.status == "running"]
+        if not running:
+            return cls(0, [], {}, {})
+        used = await ledgers.of_sequences(tx, running, with_rotation=False)
+        senders = await ledgers.of_accounts(tx, {each for plan in running for each in plan.account_ids})
+        return cls(to_instant(tx.now), running, used, senders)
+
+    def prospect(
+        self, plan: Plan, lane: Lane, due: Instant, hold: Reason | None, hold_message: str | None
+    ) -> Prospect:
+        pace = self._paces[plan.id]
+        if lane.step_id not in pace.steps:  # the steps changed between two reads
+            return due, None
+        # If its condition holds, it will then wait for what any send waits for.
+        lane = lane._replace(cleared=pace.steps[lane.step_id].step_type != "delay")
+        verdict = decide(self._now, pace, self._used[plan.id], self._senders, lane, due)
+        if isinstance(verdict, Go):
+            return due, None
+        reason = hold if verdict.reason == "step_delay" and hold is not None else verdict.reason
+        message = describe(reason, pace, lane, self._senders.get(verdict.account_id or ""), hold_message)
+        return verdict.earliest, _waiting(reason, message, verdict.until)
+
+
+async def explain_sequences(
+    tx: Tx, shown: list[Sequence], loaded: Mapping[str, Plan], tallies: Mapping[str, Tally]
+) -> None:
+    """A sequence waits for what keeps the person who can go soonest."""
+    limits = await _Limits.read(tx, loaded.values())
+    running = [plan.id for plan in loaded.values() if plan.status == "running"]
+    firsts = await lanes.firsts(tx, running) if running else {}
+    for sequence in shown:
+        plan = loaded[sequence.id]
+        if plan.status == "paused":
+            sequence.waiting = _waiting("paused", describe_pause(sequence.pause_reason))
+        elif firsts.get(plan.id):
+            prospects = [
+                limits.prospect(plan, f.lane, f.due, f.hold, f.hold_message) for f in firsts[plan.id]
+            ]
+            at, sequence.waiting = min(prospects, key=lambda prospect: prospect[0])
+            sequence.next_send_at = _moment(at)
+        elif plan.status == "running":
+            sequence.waiting = await _with_nobody_due(tx, plan, tallies[plan.id])
+
+
+async def _with_nobody_due(tx: Tx, plan: Plan, tally: Tally) -> Waiting | None:
+    if tally.of("active") and (message := await enrollments.a_hold_message(tx, plan.id)):
+        return _waiting("missing_variable", message)
+    if tally.of("in_doubt"):
+        return _waiting("in_doubt", _IN_DOUBT)
+    if tally.of("waiting_for_user"):
+        return _waiting("task", _TASK)
+    if tally.of("paused"):
+        return _waiting("paused", "Everyone who is left has been paused.")
+    if plan.settings.stays_open and not tally.open:
+        return _waiting("no_contacts", "Nobody is left to write to. It goes on when someone is enrolled.")
+    return None
+
+
+async def explain_enrollments(tx: Tx, rows: list[EnrollmentRow]) -> list[Enrollment]:
+    started = [row for row in rows if row.status in OPEN and row.status != "queued"]
+    loaded = await plans.many(tx, {row.sequence_id for row in started}) if started else {}
+    limits = await _Limits.read(tx, loaded.values())
+    for row in started:
+        plan = loaded[row.sequence_id]
+        if row.status == "paused":
+            row.waiting = _waiting("paused", "This enrollment has been paused.", row.wakes)
+        elif row.status == "in_doubt":
+            row.waiting = _waiting("in_doubt", _IN_DOUBT, row.wakes)
+        elif row.status == "waiting_for_user":
+            row.waiting = _waiting("task", _TASK)
+        elif plan.status != "running":
+            row.waiting = _waiting("paused", "Its sequence is paused.")
+        elif row.due is None or row.lane is None:
+            row.waiting = _waiting("missing_variable", row.hold_message or "")
+        else:
+            at, row.waiting = limits.prospect(plan, lane_from(row.lane), row.due, row.hold, row.hold_message)
+            row.next_send_at = _moment(at)
+    return [narrowed(row, Enrollment, temperature=temperature(row.score)) for row in rows]

@@ -1,0 +1,71 @@
+"""The suppression list as the engine uses it."""
+
+from collections.abc import Collection
+from typing import Literal
+
+from daemon.model.ids import id_stem
+from daemon.model.suppressions import SuppressionReason
+from daemon.store.database import Tx
+
+Kind = Literal["email", "domain", "phone"]
+
+
+async def add(
+    tx: Tx,
+    kind: Kind,
+    addresses: Collection[str],
+    reason: SuppressionReason,
+    channel: str | None,
+    by_keyword: bool,
+) -> int:
+    """Gives how many are new. An entry that is made again in another way is no longer STOP's alone."""
+    added = await tx.value(
+        """WITH entry AS (
+               INSERT INTO suppressions AS s
+               SELECT $1, $2 || lpad(to_hex(place), 6, '0'), $3, address, $5, $6, $7, $8, $8
+               FROM unnest($4::text[]) WITH ORDINALITY AS given (address, place)
+               ON CONFLICT (tenant_id, address, channel, reason) DO UPDATE SET by_keyword = false
+               WHERE s.by_keyword AND NOT $7 RETURNING id)
+           SELECT count(*) FROM entry WHERE starts_with(id, $2)""",
+        id_stem("sup"),
+        kind,
+        list(dict.fromkeys(addresses)),
+        channel,
+        reason,
+        by_keyword,
+        tx.now,
+    )
+    return int(added)
+
+
+async def lift_keyword(tx: Tx, phone: str, channel: str) -> int:
+    return await tx.run(
+        "DELETE FROM suppressions WHERE tenant_id = $1 AND address = $2 AND channel = $3 AND by_keyword",
+        phone,
+        channel,
+    )
+
+
+async def contacts_at(tx: Tx, kind: Kind, addresses: Collection[str]) -> list[str]:
+    test = (
+        "(domain = ANY($2) OR split_part(email, '@', -1) = ANY($2))"
+        if kind == "domain"
+        else f"{kind} = ANY($2)"
+    )
+    return [
+        row[0]
+        for row in await tx.rows(f"SELECT id FROM contacts WHERE tenant_id = $1 AND {test}", list(addresses))
+    ]
+
+
+async def against(
+    tx: Tx, contact_id: str, channel: str | None
+) -> list[tuple[Kind, SuppressionReason, str | None]]:
+    """The kind, reason and channel of each entry that keeps this contact from being reached so."""
+    rows = await tx.rows(
+        """SELECT b.kind, b.reason, b.channel FROM contacts c, blocks($1, c.email, c.domain, c.phone, $3) b
+           WHERE (c.tenant_id, c.id) = ($1, $2)""",
+        contact_id,
+        channel,
+    )
+    return [(kind, reason, channel) for kind, reason, channel in rows]

@@ -1,0 +1,62 @@
+"""What a tenant's actors have not yet heard of, and what they note of themselves."""
+
+from msgspec import Struct
+
+from daemon.model.accounts import Health
+from daemon.model.clock import Instant
+from daemon.store.database import Tx
+
+
+class StirredSequence(Struct, array_like=True):
+    id: str
+    is_running: bool
+    is_continuous: bool
+
+
+class Changes(Struct):
+    count: int
+    sequences: list[StirredSequence]
+    account_ids: list[str]
+    accounts: int
+    """How many the tenant has. A deleted one shows only here."""
+    next_wake: Instant | None
+
+
+async def since(tx: Tx, seen: int) -> Changes:
+    """With `seen` below zero, everything that needs an actor."""
+    [changes] = await tx.all(
+        Changes,
+        """SELECT changes AS count,
+                  (SELECT coalesce(jsonb_agg(jsonb_build_array(id, status = 'running', is_continuous)), '[]')
+                   FROM sequences WHERE tenant_id = $1 AND stirred > $2 AND ($2 >= 0 OR status = 'running')) AS sequences,
+                  ARRAY(SELECT id FROM send_accounts WHERE tenant_id = $1 AND stirred > $2) AS account_ids,
+                  (SELECT count(*) FROM send_accounts WHERE tenant_id = $1) AS accounts,
+                  (SELECT instant(min(wake_at)) FROM enrollments WHERE tenant_id = $1) AS next_wake
+           FROM tenants WHERE id = $1""",
+        seen,
+    )
+    return changes
+
+
+async def account_ids(tx: Tx) -> set[str]:
+    return {row[0] for row in await tx.rows("SELECT id FROM send_accounts WHERE tenant_id = $1")}
+
+
+async def forget_inbox_reads(tx: Tx) -> None:
+    await tx.run(
+        "UPDATE send_accounts SET inbox_read_at = NULL WHERE tenant_id = $1 AND inbox_read_at IS NOT NULL"
+    )
+
+
+async def set_health(tx: Tx, account_id: str, health: Health) -> str | None:
+    """Gives the state that it had."""
+    before: str | None = await tx.value(
+        """UPDATE send_accounts a SET health_state = $3, health_reason = $4, health_until = $5
+           FROM send_accounts old WHERE (a.tenant_id, a.id) = ($1, $2) AND (old.tenant_id, old.id) = ($1, $2)
+           RETURNING old.health_state""",
+        account_id,
+        health.state,
+        health.reason,
+        health.until,
+    )
+    return before

@@ -1,0 +1,109 @@
+"""What pacing starts from. It is all derived from messages, so limits hold across restarts and handovers."""
+
+from collections.abc import Collection
+
+from daemon.model.accounts import Account
+from daemon.model.clock import DAY, to_instant, to_moment
+from daemon.model.plan import Plan
+from daemon.pacing.pace import LONG_AGO, Ledger
+from daemon.pacing.sender import Sender
+from daemon.pacing.windows import local_day, next_midnight
+from daemon.store.database import Tx, as_struct
+
+# A message uses up a cap unless it certainly never left.
+COUNTED = "(m.status <> 'failed' OR m.sent_at IS NOT NULL)"
+
+_OF_SEQUENCE = "m.tenant_id = $1 AND m.sequence_id = s.id"
+_LEDGERS = f"""
+    SELECT s.id,
+           (SELECT instant(max(m.created_at)) FROM messages m WHERE {_OF_SEQUENCE}),
+           CASE WHEN given.is_capped THEN (
+               SELECT count(*) FROM messages m WHERE {_OF_SEQUENCE} AND m.created_at >= given.midnight AND {COUNTED}
+           ) ELSE 0 END,
+           CASE WHEN (s.settings -> 'warmup_enabled')::boolean THEN (
+               WITH RECURSIVE days (first_at) AS (
+                   SELECT min(m.created_at) FROM messages m WHERE {_OF_SEQUENCE} AND {COUNTED}
+                   UNION ALL
+                   SELECT (SELECT min(m.created_at) FROM messages m WHERE {_OF_SEQUENCE} AND {COUNTED}
+                           AND m.created_at >= ((first_at AT TIME ZONE s.zone)::date + 1)::timestamp AT TIME ZONE s.zone
+                           AND m.created_at > first_at)
+                   FROM days WHERE first_at < given.midnight)
+               SELECT count(*) FROM days WHERE first_at < given.midnight
+           ) ELSE 0 END,
+           (SELECT array_agg(send_account_id ORDER BY created_at)
+            FROM (SELECT m.send_account_id, m.created_at, m.rotated FROM messages m WHERE {_OF_SEQUENCE}
+                  ORDER BY m.created_at DESC LIMIT $5) latest WHERE rotated)
+    FROM unnest($2::text[], $3::timestamptz[], $4::boolean[]) AS given (id, midnight, is_capped)
+    JOIN sequences s ON (s.tenant_id, s.id) = ($1, given.id COLLATE "C")
+"""
+
+_OF_ACCOUNT = "m.tenant_id = $1 AND m.send_account_id = a.id"
+_SENDERS = f"""
+    SELECT a.settings, a.id, a.created_at, a.updated_at, a.inbox_read_at,
+           jsonb_build_object('state', health_state, 'reason', health_reason, 'until', utc(health_until)) AS health,
+           (SELECT instant(max(m.created_at)) FROM messages m WHERE {_OF_ACCOUNT}) AS last_at,
+           CASE WHEN a.settings ->> 'daily_limit' IS NOT NULL OR (a.settings -> 'warmup_enabled')::boolean THEN ARRAY(
+               SELECT instant(m.created_at) FROM messages m
+               WHERE {_OF_ACCOUNT} AND m.created_at > $3 AND {COUNTED} ORDER BY m.created_at
+           ) END AS sends,
+           CASE WHEN (a.settings -> 'warmup_enabled')::boolean THEN ARRAY(
+               WITH RECURSIVE days (first_at) AS (
+                   SELECT min(m.created_at) FROM messages m WHERE {_OF_ACCOUNT} AND {COUNTED}
+                   UNION ALL
+                   SELECT (SELECT min(m.created_at) FROM messages m WHERE {_OF_ACCOUNT} AND {COUNTED}
+                           AND m.created_at >= first_at + interval '24 hours')
+                   FROM days WHERE first_at IS NOT NULL)
+               SELECT instant(first_at) FROM days WHERE first_at IS NOT NULL
+           ) END AS days
+    FROM send_accounts a WHERE a.tenant_id = $1 AND a.id = ANY($2)
+"""
+
+_ROTATION_LOOKBACK = 500
+
+
+async def of_sequences(tx: Tx, plans: Collection[Plan], *, with_rotation: bool = True) -> dict[str, Ledger]:
+    now = to_instant(tx.now)
+    by_id = {plan.id: plan for plan in plans}
+    rows = await tx.rows(
+        _LEDGERS,
+        list(by_id),
+        [to_moment(_last_midnight(plan.zone, now)) for plan in plans],
+        [plan.settings.daily_send_limit is not None or plan.settings.warmup_enabled for plan in plans],
+        _ROTATION_LOOKBACK if with_rotation else 0,
+    )
+    ledgers = {}
+    for sequence_id, last_at, sent_today, earlier_days, rotated in rows:
+        plan = by_id[sequence_id]
+        types = {member.id: member.type for member in plan.pool}
+        ledgers[sequence_id] = Ledger(
+            # A send cannot lie in the future; the clock has been set back since.
+            last_slot=LONG_AGO if last_at is None else min(last_at, now),
+            day=local_day(plan.zone, now),
+            sent_that_day=sent_today,
+            earlier_days=earlier_days,
+            rotation={types[account_id]: account_id for account_id in rotated or () if account_id in types},
+        )
+    return ledgers
+
+
+def _last_midnight(zone: str, now: int) -> int:
+    today = local_day(zone, now)
+    midnight = next_midnight(zone, now - 2 * DAY)
+    while local_day(zone, midnight) < today:
+        midnight = next_midnight(zone, midnight)
+    return midnight
+
+
+async def of_accounts(tx: Tx, account_ids: Collection[str]) -> dict[str, Sender]:
+    now = to_instant(tx.now)
+    senders = {}
+    for row in await tx.rows(_SENDERS, list(account_ids), to_moment(now - DAY)):
+        days = row["days"] or []
+        senders[row["id"]] = Sender(
+            as_struct(row, Account),
+            sends=[min(sent, now) for sent in row["sends"] or ()],
+            last_at=LONG_AGO if row["last_at"] is None else min(row["last_at"], now),
+            day_began=days[-1] if days else LONG_AGO,
+            days=len(days),
+        )
+    return senders
