@@ -10,7 +10,8 @@ from cyclopts import Parameter
 
 from api.client import Client
 from cli.data_folder import find_daemon
-from cli.settings import SetupError, load_settings
+from cli.errors import CommandError
+from cli.settings import load_settings
 
 DEFAULT_URL = "http://127.0.0.1:8750"
 
@@ -46,8 +47,8 @@ class Connection:
         if local and url in (None, local.url):
             return local.url, local.key
         if url:
-            raise SetupError(f"{url} needs an API key: give --key, or set PACELINE_KEY")
-        raise SetupError(
+            raise CommandError(f"{url} needs an API key: give --key, or set PACELINE_KEY")
+        raise CommandError(
             f"no daemon is running on {self.data or load_settings({}).data}: "
             "start `paceline serve`, or name another with --data, or with --url and --key"
         )
@@ -62,7 +63,7 @@ LOCAL = Connection()
 def _given(flag: str | None, name: str) -> str | None:
     value = (flag or os.environ.get(f"PACELINE_{name.upper()}", "")).strip()
     if not value.isprintable():
-        raise SetupError(f"--{name} (or PACELINE_{name.upper()}) holds a control character: type it again")
+        raise CommandError(f"--{name} (or PACELINE_{name.upper()}) holds a control character: type it again")
     return value or None
 
 
@@ -74,4 +75,4 @@ def _web_address(text: str) -> str:
             return url.rstrip("/")
     except ValueError:
         pass
-    raise SetupError(f"--url (or PACELINE_URL) must look like {DEFAULT_URL}")
+    raise CommandError(f"--url (or PACELINE_URL) must look like {DEFAULT_URL}")

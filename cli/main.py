@@ -34,7 +34,7 @@ _COMMANDS = {
         ("tenant", "cli.commands.tenants:tenant", "Create and list tenants."),
         ("key", "cli.commands.tenants:key", "Create, list and revoke API keys."),
         ("backup", "cli.backup:backup", "Save the database to a file."),
-        ("restore", "cli.backup:restore", "Load a backup into an empty data folder."),
+        ("restore", "cli.backup:restore", "Replace the database with a backup."),
         ("completion", "cli.main:completion", "Print a script for tab completion."),
     ],
 }
@@ -104,7 +104,7 @@ def _command_first(arguments: list[str]) -> list[str]:
 
 def _explain(error: Exception) -> str:
     from api.client import ApiError, ClientError
-    from cli.settings import SetupError
+    from cli.errors import CommandError
     from daemon.model.errors import CannotStart
 
     match error:
@@ -119,8 +119,8 @@ def _explain(error: Exception) -> str:
             return f"{error} See `paceline {' '.join([*(error.command_chain or ()), '--help'])}`."
         case ApiError(field=str(field)) if field not in error.message:
             return f"{field}: {error}"
-        case ClientError() | SetupError() | CannotStart():
+        case ClientError() | CommandError() | CannotStart():
             return str(error)
-        case OSError(strerror=str()):
-            return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+        case OSError(strerror=str(reason)):
+            return f"{error.filename}: {reason}" if error.filename else reason
     return f"unexpected {type(error).__name__}: {error}. PACELINE_DEBUG=1 shows where it came from."

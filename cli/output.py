@@ -73,6 +73,11 @@ def _cell(value: object) -> Text:
     return Text("-" if value is None else plain(value))
 
 
+def at_most(lines: list[str], most: int = 50) -> list[str]:
+    rest = len(lines) - most
+    return lines if rest <= 0 else [*lines[:most], f"... and {rest:,} more, which --json lists"]
+
+
 def moment(at: datetime | None, zone: tzinfo | None = None) -> str | None:
     """In the given zone, else in this machine's."""
     return at and f"{at.astimezone(zone):%a %Y-%m-%d %H:%M %Z}"

@@ -2,6 +2,6 @@
 
 from api.client.errors import ApiError, ClientError, Unreachable
 from api.client.routes import Client
-from api.client.transport import every
+from api.client.transport import every, if_found
 
-__all__ = ["ApiError", "Client", "ClientError", "Unreachable", "every"]
+__all__ = ["ApiError", "Client", "ClientError", "Unreachable", "every", "if_found"]

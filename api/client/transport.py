@@ -165,6 +165,15 @@ async def every(list_page: Callable[[Q], Awaitable[Page[T]]], query: Q) -> list[
         query.page += 1
 
 
+async def if_found(call: Awaitable[T]) -> T | None:
+    try:
+        return await call
+    except ApiError as error:
+        if error.status == 404:
+            return None
+        raise
+
+
 def _given(fields: Fields) -> dict[str, Any]:
     """As plain data, without a struct's defaults: sending those would overwrite what is stored."""
     plain: dict[str, Any] = msgspec.to_builtins(fields if isinstance(fields, Struct) else dict(fields))

@@ -2,32 +2,19 @@
 
 import difflib
 import shlex
-from collections.abc import Awaitable
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from cyclopts import Parameter
 
-from api.client import ApiError, Client, every
-from cli.settings import SetupError
+from api.client import Client, every, if_found
+from cli.errors import CommandError
 from daemon.model.sequences import Sequence, SequenceQuery
-
-T = TypeVar("T")
 
 SequenceName = Annotated[str, Parameter(help="The sequence's id, custom id or name.")]
 
 
-class NoSuchSequence(SetupError):
+class NoSuchSequence(CommandError):
     pass
-
-
-async def if_found(call: Awaitable[T]) -> T | None:
-    try:
-        return await call
-    except ApiError as error:
-        # An unknown tenant is a 404 too, but of its own header.
-        if error.status == 404 and error.field is None:
-            return None
-        raise
 
 
 async def find_sequence(client: Client, name: str) -> Sequence:
@@ -40,7 +27,7 @@ async def find_sequence(client: Client, name: str) -> Sequence:
         named = await every(client.sequences, SequenceQuery(name=name.strip(), archived=archived))
         if len(named) > 1:
             choices = ", ".join(f"{each.custom_id or each.id} ({each.status})" for each in named[:10])
-            raise SetupError(f"{len(named)} sequences are named {name!r}: give one of {choices}")
+            raise CommandError(f"{len(named)} sequences are named {name!r}: give one of {choices}")
         if named:
             return await client.sequence(named[0].id)
     recent = (await client.sequences(SequenceQuery(size=200))).items

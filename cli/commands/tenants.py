@@ -6,8 +6,8 @@ from cyclopts import App, Parameter
 
 from api.client import every
 from cli.connection import LOCAL, Connection
+from cli.errors import CommandError
 from cli.output import moment, print_facts, print_json, print_table, say
-from cli.settings import SetupError
 from daemon.model.common import PageQuery
 from daemon.model.tenants import ALL_SCOPES, NewTenant
 
@@ -70,7 +70,7 @@ async def create_key(
     """
     scopes = " ".join(scope or ALL_SCOPES).replace(",", " ").split()
     if unknown := set(scopes) - set(ALL_SCOPES):
-        raise SetupError(f"{min(unknown)} is not a scope: choose from {', '.join(ALL_SCOPES)}")
+        raise CommandError(f"{min(unknown)} is not a scope: choose from {', '.join(ALL_SCOPES)}")
     async with connection.client() as client:
         created = await client.create_key({"name": name, "scopes": scopes, "user_email": user_email})
     if connection.json:
@@ -116,7 +116,7 @@ async def revoke_key(
     async with connection.client() as client:
         named = [each.id for each in await every(client.keys, PageQuery()) if each.name == key_ref]
         if len(named) > 1:
-            raise SetupError(f"{len(named)} keys are named {key_ref!r}: give one of {', '.join(named)}")
+            raise CommandError(f"{len(named)} keys are named {key_ref!r}: give one of {', '.join(named)}")
         deleted = await client.delete_key(named[0] if named else key_ref)
     return print_json(deleted) if connection.json else say(f"Revoked {key_ref}.")
 
@@ -126,5 +126,5 @@ def _limit(text: str) -> tuple[str, int | None]:
     if value.lower() in ("none", "null"):
         return name, None
     if not value.isdecimal():
-        raise SetupError(f"--limit {text}: write NAME=NUMBER or NAME=none, such as max_audience=20000")
+        raise CommandError(f"--limit {text}: write NAME=NUMBER or NAME=none, such as max_audience=20000")
     return name, int(value)

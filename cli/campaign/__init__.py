@@ -1,0 +1,1 @@
+"""Campaign files: accounts, schedules and sequences as YAML, with the API's field names."""

@@ -1,0 +1,184 @@
+"""Brings the daemon to what a campaign file says. A field that the file leaves out keeps its value."""
+
+import difflib
+from collections.abc import AsyncIterator
+from typing import Literal
+
+from msgspec import Struct
+
+from api.client import ApiError, Client, every, if_found
+from cli.campaign.checking import blaming, checked
+from cli.campaign.reading import SHAPES, CampaignFile, Entry, Kind
+from cli.campaign.writing import holds_secret, settings_of, to_yaml, with_references
+from daemon.model.accounts import Account
+from daemon.model.common import PageQuery, Values, shaped
+from daemon.model.schedules import Schedule
+from daemon.model.sequences import Sequence, SequenceQuery
+
+Stored = Account | Schedule | Sequence
+
+
+class Change(Struct, kw_only=True):
+    kind: Kind
+    name: str
+    id: str | None
+    action: Literal["created", "updated", "unchanged"]
+    diff: list[str]
+    has_secrets: bool
+
+
+async def apply_campaign(
+    client: Client, campaign: CampaignFile, dry_run: bool = False
+) -> AsyncIterator[Change]:
+    """The whole file is tried as a dry run first, so that a mistake near its end changes nothing."""
+    planned = [change async for change in _Pass(client, dry_run=True).over(campaign)]
+    if dry_run:
+        for change in planned:
+            yield change
+    else:
+        async for change in _Pass(client, dry_run=False).over(campaign):
+            yield change
+
+
+class _Pass:
+    def __init__(self, client: Client, dry_run: bool) -> None:
+        self._client, self._dry_run = client, dry_run
+        self._accounts: list[Account] = []
+        self._schedules: list[Schedule] = []
+        self._sees_accounts = True
+        self._ids: dict[tuple[Kind, str], str] = {}
+        self._names: dict[str, str] = {}
+
+    async def over(self, campaign: CampaignFile) -> AsyncIterator[Change]:
+        await self._look_around(campaign)
+        seen: dict[tuple[Kind, str], Entry] = {}
+        for entry in campaign.entries:
+            if (first := seen.setdefault((entry.kind, entry.id or entry.name), entry)) is not entry:
+                raise entry.error(f"it is also on line {first.lines['']}: give each a custom_id of its own")
+            with blaming(entry):
+                change = await self._apply(entry)
+            yield change
+
+    async def _look_around(self, campaign: CampaignFile) -> None:
+        try:
+            self._accounts = await every(self._client.accounts, PageQuery())
+        except ApiError as error:
+            # A key for sequences alone can still name accounts, and the daemon will look them up.
+            if error.status != 403 or campaign.of("account"):
+                raise
+            self._sees_accounts = False
+        if campaign.of("schedule") or campaign.of("sequence"):
+            self._schedules = await every(self._client.schedules, PageQuery())
+        for account in self._accounts:
+            if len(self._accounts_called(account.label)) == 1:
+                self._ids["account", account.label] = account.id
+        for account in self._accounts:
+            self._learn("account", account.id, account.custom_id or account.id)
+        for schedule in self._schedules:
+            self._learn("schedule", schedule.id, schedule.name)
+
+    def _learn(self, kind: Kind, id: str, name: str) -> None:
+        self._ids[kind, id] = self._ids[kind, name] = id
+        self._names[id] = name
+
+    async def _apply(self, entry: Entry) -> Change:
+        current = await self._find(entry)
+        fields = dict(entry.fields)
+        if entry.id and not current:
+            # Exported from elsewhere. As its custom id, the old id goes on naming it.
+            fields.setdefault("custom_id", entry.id)
+        shape = SHAPES[entry.kind]
+        before = settings_of(entry.kind, current, self._names) if current else {}
+        # Before anything reads the fields, which until here may have any shape.
+        shaped(before | fields, shape)
+        if entry.kind == "sequence":
+            fields = with_references(fields, lambda *reference: self._id_of(entry, *reference))
+            fields |= _own_steps(fields, current)
+        wanted = checked(shaped(before | fields, shape), is_new=not current)
+        after = settings_of(entry.kind, wanted, self._names)
+
+        has_secrets = entry.kind == "account" and holds_secret(fields)
+        saved, is_changed = current, before != after
+        if not self._dry_run and (is_changed or has_secrets):
+            if entry.kind == "sequence" and current:
+                # Only what differs: sending the pool or the steps again is more than a launched one needs.
+                fields = {name: fields[name] for name in fields if before.get(name) != after.get(name)}
+            saved = await self._save(entry.kind, current, fields)
+            is_changed = not current or saved.updated_at != current.updated_at or before != after
+        if entry.kind != "sequence":
+            self._learn(entry.kind, saved.id if saved else entry.id or entry.name, entry.name)
+            if address := fields.get("from_email"):
+                self._ids.setdefault(("account", address), self._ids["account", entry.name])
+            if entry.id:
+                self._ids[entry.kind, entry.id] = self._ids[entry.kind, entry.name]
+        return Change(
+            kind=entry.kind,
+            name=entry.name,
+            id=saved.id if saved else None,
+            action="created" if not current else "updated" if is_changed else "unchanged",
+            diff=_diff(before, after),
+            has_secrets=has_secrets,
+        )
+
+    async def _find(self, entry: Entry) -> Stored | None:
+        """By custom id or id. An entry with neither is known by its address or name."""
+        if entry.kind == "schedule":
+            return next((each for each in self._schedules if each.name == entry.name.strip()), None)
+        refs = [str(ref) for ref in (entry.fields.get("custom_id"), entry.id) if ref]
+        matches: list[Account] | list[Sequence]
+        if entry.kind == "account":
+            known = [each for ref in refs for each in self._accounts if ref in (each.id, each.custom_id)]
+            matches = known[:1] if refs else self._accounts_called(entry.name)
+        elif refs:
+            matches = [found for ref in refs if (found := await if_found(self._client.sequence(ref)))][:1]
+        else:
+            named = await every(self._client.sequences, SequenceQuery(name=entry.name.strip()))
+            matches = [await self._client.sequence(each.id) for each in named]
+        if len(matches) > 1:
+            raise entry.error(
+                f"{len(matches)} have that name: add the `custom_id` or `id` of the one you mean"
+            )
+        return matches[0] if matches else None
+
+    def _accounts_called(self, label: str) -> list[Account]:
+        return [each for each in self._accounts if each.label.lower() == label.strip().lower()]
+
+    def _id_of(self, entry: Entry, kind: Kind, ref: str, field: str) -> str:
+        if (kind, ref) in self._ids or (kind == "account" and not self._sees_accounts):
+            return self._ids.get((kind, ref), ref)
+        near = difflib.get_close_matches(ref, [name for of, name in self._ids if of == kind], n=1)
+        hint = f"did you mean {near[0]}?" if near else "add it to the file"
+        raise entry.error(f"there is no {kind} {ref!r}: {hint}", field)
+
+    async def _save(self, kind: Kind, current: Stored | None, fields: Values) -> Stored:
+        client = self._client
+        match kind:
+            case "account":
+                return await (
+                    client.update_account(current.id, fields) if current else client.create_account(fields)
+                )
+            case "schedule":
+                return await (
+                    client.update_schedule(current.id, fields) if current else client.create_schedule(fields)
+                )
+        return await (
+            client.update_sequence(current.id, fields) if current else client.create_sequence(fields)
+        )
+
+
+def _own_steps(fields: Values, current: Stored | None) -> Values:
+    """The steps, without the ids that an export of another sequence has left in them."""
+    if "steps" not in fields:
+        return {}
+    own = {step.id for step in current.steps} if isinstance(current, Sequence) else set()
+    steps = [dict(step) for step in fields["steps"]]
+    for step in steps:
+        if step.get("id") not in own:
+            step.pop("id", None)
+    return {"steps": steps}
+
+
+def _diff(before: Values, after: Values) -> list[str]:
+    old, new = (to_yaml(fields).splitlines() if fields else [] for fields in (before, after))
+    lines = list(difflib.unified_diff(old, new, n=2, lineterm=""))[3:]
+    return ["  ..." if line.startswith("@@") else f"{line[0]} {line[1:]}" for line in lines]
