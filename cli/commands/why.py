@@ -15,7 +15,7 @@ from daemon.model.addresses import domain_of, normal_email, normal_phone
 from daemon.model.enrollments import OPEN, Enrollment, EnrollmentQuery
 from daemon.model.messages import MessageQuery
 from daemon.model.sequences import Sequence
-from daemon.model.suppressions import Suppression
+from daemon.model.suppressions import Suppression, SuppressionQuery
 from daemon.model.waiting import Waiting
 
 # People can be stuck while their sequence runs on for the others.
@@ -126,7 +126,11 @@ async def _show_enrollment(client: Client, address: str, enrollment: Enrollment)
 
 
 async def _suppressions(client: Client, address: str) -> list[Suppression] | None:
-    queries = [{"email": address}, {"domain": domain_of(address)}] if "@" in address else [{"phone": address}]
+    queries = (
+        [SuppressionQuery(email=address), SuppressionQuery(domain=domain_of(address))]
+        if "@" in address
+        else [SuppressionQuery(phone=address)]
+    )
     try:
         return [entry for query in queries for entry in (await client.suppressions(query)).items]
     except ApiError as error:

@@ -16,8 +16,9 @@ from cli.demo.world import World
 from cli.errors import CommandError
 from daemon.importing.limits import UnreadableFile
 from daemon.importing.reader import ContactFile, Options
-from daemon.model.common import Values, narrowed
+from daemon.model.common import narrowed
 from daemon.model.enrollments import Enroll, Enrollee, EnrollmentQuery
+from daemon.model.llm import LlmFields
 from daemon.model.sequences import Sequence
 
 _OUTREACH = Path(__file__).with_name("outreach.yaml")
@@ -93,7 +94,7 @@ async def begin_long_story(script: Script, world: World) -> None:
 
 async def _apply(script: Script, world: World) -> list[Sequence]:
     client = world.client
-    await client.call(Values, "PUT /v1/llm", body={"base_url": world.stand_in_url, "model": "stand-in"})
+    await client.set_llm(LlmFields(base_url=world.stand_in_url, model="stand-in"))
     campaign = await localised(script.campaign, world, do_tasks=script.is_rehearsal)
     changes = [change async for change in apply_campaign(client, campaign)]
     return [await client.sequence(change.id) for change in changes if change.kind == "sequence" and change.id]
