@@ -22,6 +22,10 @@ _ESCAPED_NUL = re.compile(r"(?<!\\)(?:\\\\)*\\u0000")
 class NoAddress(ValueError):
     """The row gives no way to reach anybody."""
 
+    def __init__(self, reason: str, given: str | None) -> None:
+        super().__init__(reason)
+        self.given = given
+
 
 class PersonReader:
     def __init__(self, layout: Layout, country: str | None, stage_ids: Collection[str]) -> None:
@@ -51,7 +55,8 @@ class PersonReader:
     def read(self, cells: list[str]) -> tuple[ContactFields, list[str]]:
         """The contact, and what was wrong with the values that it lost. Raises NoAddress."""
         row = self._row = {}
-        faults: list[tuple[str, str]] = []
+        faults: list[str] = []
+        bad_addresses: dict[str, str] = {}
         for name, columns, parse in self._fields:
             for column in columns:
                 if cells[column] and (cell := self._text(cells[column])) not in self._blanks:
@@ -59,10 +64,12 @@ class PersonReader:
                         row[name] = parse(cell)
                         break
                     except ValueError as error:
-                        faults.append((name, f"{self._layout.names[column] or name}: {error}".rstrip(".")))
+                        faults.append(f"{self._layout.names[column] or name}: {error}".rstrip("."))
+                        if name in ("email", "phone"):
+                            bad_addresses[cell[:254]] = faults[-1]
         if "email" not in row and "phone" not in row:
-            bad = [fault for name, fault in faults if name in ("email", "phone")]
-            raise NoAddress("; ".join(bad) or "It has no email address or phone number")
+            reason = "; ".join(bad_addresses.values()) or "It has no email address or phone number"
+            raise NoAddress(reason, next(iter(bad_addresses), None))
 
         attributes = row.setdefault("attributes", {})
         for column, name in self._layout.attributes.items():
@@ -70,7 +77,7 @@ class PersonReader:
                 attributes[name] = cell
         if "name" in row and not ("first_name" in row or "last_name" in row or self._layout.is_export):
             row["first_name"], row["last_name"] = split_name(row["name"])
-        return ContactFields(**row), [fault for _, fault in faults]
+        return ContactFields(**row), faults
 
     def _email(self, cell: str) -> str:
         email, name = read_email(cell)

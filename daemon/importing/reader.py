@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 from daemon.importing import limits
 from daemon.importing.cells import holds_email
@@ -59,27 +59,29 @@ class ContactFile:
             if next(islice(below, limits.MAX_ROWS, None), None):
                 raise FileTooLarge(f"The file has more than {limits.MAX_ROWS:,} rows. Split it in parts.")
 
-    def people(self) -> Iterator[tuple[int, ContactFields]]:
-        """Each person once, with their row's number."""
+    def people(self) -> Iterator[ContactFields]:
+        """Each person once."""
         first_row: dict[str | None, int] = {}
         lost_values = 0
         for number, cells in self._data_rows():
             try:
                 person, faults = self._reader.read(cells)
             except NoAddress as error:
-                self._skip(number, str(error))
+                self._skip(number, str(error), error.given)
                 continue
-            first = first_row.setdefault(person.email or person.phone, number)
+            address = person.email or person.phone
+            first = first_row.setdefault(address, number)
             if first != number:
-                self._skip(number, f"It is a duplicate of row {first} ({person.email or person.phone})")
+                self._skip(number, f"It is a duplicate of row {first}", address, "duplicate")
                 continue
             for fault in faults:
                 lost_values += 1
                 if lost_values <= _MAX_LOST_VALUES:
+                    reason = f"{fault}. The rest of the row was kept."
                     self.problems.append(
-                        Problem(row=number, reason=f"{fault}. The rest of the row was kept.")
+                        Problem(row=number, reason=reason, kind="value_dropped", contact=address)
                     )
-            yield number, person
+            yield person
         if lost_values > _MAX_LOST_VALUES:
             self.warnings.append(
                 f"{lost_values:,} bad values were left out. The first {_MAX_LOST_VALUES:,} are listed."
@@ -104,9 +106,15 @@ class ContactFile:
             else:
                 yield number, cells if len(cells) >= width else cells + [""] * (width - len(cells))
 
-    def _skip(self, number: int, reason: str) -> None:
+    def _skip(
+        self,
+        number: int,
+        reason: str,
+        contact: str | None = None,
+        kind: Literal["invalid", "duplicate"] = "invalid",
+    ) -> None:
         self.skipped += 1
-        self.problems.append(Problem(row=number, reason=f"{reason}."))
+        self.problems.append(Problem(row=number, reason=f"{reason}.", kind=kind, contact=contact))
 
 
 def _first_contact_table(file: BinaryIO, options: Options, country: str | None) -> tuple[Table, int, Layout]:

@@ -16,14 +16,12 @@ _PHONE_PUNCTUATION = str.maketrans("", "", " ()./-")
 # Phones wrap copied numbers in direction marks.
 _DIRECTION_MARKS = dict.fromkeys([0x200E, 0x200F, *range(0x202A, 0x202F), *range(0x2066, 0x206A)])
 
-# Mailboxes that a team or a program reads. Compared without dots, dashes and underscores.
-_ROLES = frozenset(
-    """abuse accounting accounts admin administrator billing bounce bounces careers compliance contact
-    contacto contato customerservice donotreply enquiries feedback help helpdesk hostmaster hr info
-    inquiries jobs kontakt legal mailerdaemon marketing newsletter noc noreply notifications office orders
-    postmaster press privacy root sales security service spam support sysadmin team unsubscribe
-    webmaster""".split()  # noqa: SIM905
-)
+_ROLES = """abuse accounting accounts admin administrator billing bounce bounces careers compliance contact
+    contacto contato customer-service do-not-reply enquiries feedback help help-desk hostmaster hr info
+    inquiries jobs kontakt legal mailer-daemon marketing newsletter noc no-reply notifications office orders
+    postmaster press privacy root sales security service spam support sysadmin team unsubscribe webmaster"""
+# Mailboxes that a team or a program reads, in each spelling, so that SQL needs only to look one up.
+ROLE_MAILBOXES = frozenset(role.replace("-", joint) for role in _ROLES.split() for joint in ("", *"-._"))
 _FREE_MAIL_DOMAINS = frozenset(
     """126.com 163.com aim.com alice.it arcor.de att.net bellsouth.net bigpond.com bk.ru bluewin.ch
     bol.com.br btinternet.com centrum.cz charter.net comcast.net cox.net daum.net duck.com earthlink.net
@@ -107,8 +105,7 @@ def domain_of(email: str) -> str:
 
 def is_role_address(email: str) -> bool:
     """Whether the mailbox belongs to a function (info@, no-reply@) and not to a person."""
-    name = email.rpartition("@")[0].partition("+")[0].lower()
-    return name.replace(".", "").replace("-", "").replace("_", "") in _ROLES
+    return email.rpartition("@")[0].partition("+")[0].lower() in ROLE_MAILBOXES
 
 
 def is_free_mail(domain: str) -> bool:

@@ -1,10 +1,13 @@
 """Who a sequence is for."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from msgspec import Meta, field
 
 from daemon.model.common import Id, Input, Moment, View
+
+MAX_CONDITIONS = 200
 
 
 class Criteria(Input, kw_only=True):
@@ -58,20 +61,22 @@ class InSequence(_Condition, kw_only=True, tag="contacts_affected_by_sequence"):
     sequence_id: Id
 
 
-class _Between(_Condition, kw_only=True):
+class Between(_Condition, kw_only=True):
     after: Moment | None = None
+    """Included."""
     before: Moment | None = None
+    """Not included."""
 
 
-class CreatedBetween(_Between, kw_only=True, tag="contacts_created_at_between"):
+class CreatedBetween(Between, kw_only=True, tag="contacts_created_at_between"):
     pass
 
 
-class ContactedBetween(_Between, kw_only=True, tag="last_contacted_at_between"):
+class ContactedBetween(Between, kw_only=True, tag="last_contacted_at_between"):
     pass
 
 
-class HandedOffBetween(_Between, kw_only=True, tag="last_contacted_at_with_handoff_between"):
+class HandedOffBetween(Between, kw_only=True, tag="last_contacted_at_with_handoff_between"):
     pass
 
 
@@ -82,11 +87,17 @@ Condition = (
 
 
 class AllOf(Input):
-    conditions: list[Condition] = field(name="and")
+    conditions: Annotated[list[Condition], Meta(min_length=1)] = field(name="and")
 
 
 class Filter(Input):
-    groups: list[AllOf] = field(name="or")
+    groups: Annotated[list[AllOf], Meta(min_length=1)] = field(name="or")
+
+    def conditions(self) -> Iterator[tuple[str, Condition]]:
+        """Each condition, with its place as an error would name it."""
+        for i, group in enumerate(self.groups):
+            for j, condition in enumerate(group.conditions):
+                yield f"or[{i}].and[{j}]", condition
 
 
 class Audience(Input, kw_only=True, omit_defaults=True):

@@ -1,15 +1,17 @@
 """People, and the lists and stages that group them."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from daemon.model.audiences import Filter
-from daemon.model.common import Id, Input, Line, Moment, Name, Stored, Values, View
+from daemon.model.common import Id, Input, Line, Moment, Name, PageQuery, Stored, Values, View
+
+MAX_CONTACTS_PER_CALL = 10_000
 
 
-class ContactFields(Input, kw_only=True):
+class ContactFields(Input, kw_only=True, omit_defaults=True):
     email: Line | None = None
     phone: Line | None = None
     first_name: Line | None = None
@@ -30,15 +32,53 @@ class ContactFields(Input, kw_only=True):
     last_handoff_at: Moment | None = None
 
 
-class Contact(ContactFields, kw_only=True, forbid_unknown_fields=False):
+class Contact(ContactFields, kw_only=True, forbid_unknown_fields=False, omit_defaults=False):
     id: str
     created_at: datetime
     updated_at: datetime
 
 
+class ContactQuery(PageQuery, kw_only=True):
+    email: Line | None = None
+    phone: Line | None = None
+    status: Line | None = None
+    stage_id: Id | None = None
+    source: Line | None = None
+    search: Line | None = None
+    """Part of an address, a name or a company."""
+
+
+class ExportQuery(Input, kw_only=True):
+    list_id: Id | None = None
+
+
+class FileQuery(Input, kw_only=True):
+    country: Line | None = None
+    """For phone numbers in national format, in rows that name no country."""
+    map: list[Line] = []
+    """`Column:field`, repeated. The field may also be an attribute's name, or `ignore`."""
+    encoding: Line | None = None
+    sheet: Line | None = None
+    list_id: Id | None = None
+    """Also add everyone in the file to this list."""
+
+
+class ImportQuery(FileQuery, kw_only=True):
+    dry_run: bool = False
+
+
+class EnrollFileQuery(ImportQuery, kw_only=True):
+    allow_role: bool = False
+    reenroll: bool = False
+
+
 class Problem(View, kw_only=True):
     row: int
     reason: str
+    kind: Literal["invalid", "duplicate", "value_dropped"] = "invalid"
+    """The first two skip the row."""
+    contact: str | None = None
+    """The row's address, as far as it has one."""
 
 
 class Imported(View, kw_only=True):
@@ -47,6 +87,19 @@ class Imported(View, kw_only=True):
     skipped: int
     columns: dict[str, str]
     problems: list[Problem]
+    warnings: list[str] = []
+    """About the file as a whole."""
+
+
+class StageFields(Input, kw_only=True):
+    name: Name
+    position: Annotated[int, Meta(ge=0, le=1_000_000)] | None = None
+    """Where it stands in the pipeline. The default is last."""
+
+
+class Stage(Stored, kw_only=True):
+    name: str
+    position: int
 
 
 class ListFields(Input, kw_only=True):
@@ -59,3 +112,11 @@ class ContactList(Stored, kw_only=True):
     name: str
     description: str | None
     filter: Filter | None
+
+
+class Members(Input, kw_only=True):
+    contact_ids: Annotated[list[Id], Meta(max_length=MAX_CONTACTS_PER_CALL)]
+
+
+class MembersAdded(View, kw_only=True):
+    added: int

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from daemon.model.common import Input, Line, Stored
+from daemon.model.common import Input, Line, PageQuery, Stored, View
 
 SuppressionReason = Literal["manual", "bounce", "unsubscribe", "complaint", "invalid"]
 Channel = Literal["email", "sms", "whatsapp", "call"]
@@ -23,3 +23,28 @@ class Suppression(Stored, kw_only=True):
     phone: str | None
     reason: SuppressionReason
     channel: Channel | None
+
+
+class SuppressionQuery(PageQuery, kw_only=True):
+    email: Line | None = None
+    domain: Line | None = None
+    phone: Line | None = None
+    reason: SuppressionReason | None = None
+    search: Line | None = None
+    """Part of an address."""
+
+
+class SuppressionImport(Input, kw_only=True):
+    emails: list[str] = []
+    domains: list[str] = []
+    phones: list[str] = []
+    reason: SuppressionReason = "manual"
+    channel: Channel | None = None
+
+
+class SuppressionsImported(View, kw_only=True):
+    added: int
+    skipped: int
+    """Those that were there already, and those that are not addresses."""
+    invalid: list[str]
+    """What is wrong with each of the latter, for the first 1,000."""

@@ -16,7 +16,7 @@ def read(content, **options):
     file = ContactFile(
         io.BytesIO(content.encode() if isinstance(content, str) else content), Options(**options)
     )
-    return [person for _, person in file.people()], file
+    return list(file.people()), file
 
 
 def workbook(**sheets) -> bytes:

@@ -1,0 +1,77 @@
+"""Contacts, one at a time and as files."""
+
+from contextlib import aclosing
+from pathlib import Path
+
+from aiohttp import web
+
+from api.routing import Call, route
+from daemon.importing.limits import MAX_BYTES
+from daemon.model.common import Deleted, Page, Patch
+from daemon.model.contacts import Contact, ContactFields, ContactQuery, ExportQuery, Imported, ImportQuery
+from daemon.model.errors import Refusal
+from daemon.services import contact_files, contacts
+from daemon.store import contacts as stored
+
+
+@route("POST", "/v1/contacts", scope="contacts:write", status=201, other_statuses=(200,))
+async def save_contact(call: Call, body: ContactFields) -> Contact:
+    """Add a contact, or update (200) the one with that email or, without one, that phone."""
+    async with call.change() as tx:
+        contact, is_new = await contacts.save(tx, body)
+    call.status = 201 if is_new else 200
+    return contact
+
+
+@route("GET", "/v1/contacts", scope="contacts:read")
+async def list_contacts(call: Call, query: ContactQuery) -> Page[Contact]:
+    """List contacts."""
+    async with call.read() as tx:
+        return await contacts.page(tx, query)
+
+
+@route("GET", "/v1/contacts/{id}", scope="contacts:read")
+async def get_contact(call: Call, id: str) -> Contact:
+    """Read a contact."""
+    async with call.read() as tx:
+        return await stored.require(tx, id)
+
+
+@route("PATCH", "/v1/contacts/{id}", scope="contacts:write")
+async def change_contact(call: Call, id: str, body: Patch[ContactFields]) -> Contact:
+    """Change a contact. Null clears a field, and `attributes` is replaced whole."""
+    async with call.change() as tx:
+        return await contacts.change(tx, id, body)
+
+
+@route("DELETE", "/v1/contacts/{id}", scope="contacts:write", stops=True)
+async def erase_contact(call: Call, id: str) -> Deleted:
+    """Stop a person's enrollments, and erase their data and all text to, from and about them."""
+    async with call.change() as tx:
+        await contacts.erase(tx, id)
+    return Deleted(id=id)
+
+
+@route("POST", "/v1/contacts/import", scope="contacts:write", upload=MAX_BYTES)
+async def import_contacts(call: Call, file: Path, query: ImportQuery) -> Imported:
+    """Add and update contacts from a CSV, TSV or XLSX file, which is the body."""
+    return await contact_files.import_file(call.context, call.caller, file, query)
+
+
+@route("GET", "/v1/contacts/export", scope="contacts:read", produces="text/csv")
+async def export_contacts(call: Call, query: ExportQuery) -> web.StreamResponse:
+    """Download contacts as a CSV that is safe to open in a spreadsheet and imports back unchanged."""
+    response = web.StreamResponse(headers={"Content-Disposition": 'attachment; filename="contacts.csv"'})
+    response.content_type, response.charset = "text/csv", "utf-8"
+    async with aclosing(contact_files.export(call.context, call.caller, query.list_id)) as pieces:
+        header = await anext(pieces)
+        try:
+            await response.prepare(call.request)
+            await response.write(header)
+            async for piece in pieces:
+                await response.write(piece)
+        except (ConnectionError, Refusal):
+            # Too late for an error status. A cut connection keeps half a file from passing as whole.
+            if call.request.transport:
+                call.request.transport.abort()
+    return response

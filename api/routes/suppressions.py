@@ -1,0 +1,52 @@
+"""Addresses that must not be written to."""
+
+from api.routing import Call, route
+from daemon.model.common import Deleted, Page
+from daemon.model.suppressions import (
+    NewSuppression,
+    Suppression,
+    SuppressionImport,
+    SuppressionQuery,
+    SuppressionsImported,
+)
+from daemon.services import suppression_list
+from daemon.services.contacts import with_addresses_spelled
+from daemon.store import suppression_list as stored
+
+
+@route("POST", "/v1/suppressions", scope="contacts:write", status=201, other_statuses=(200,), stops=True)
+async def suppress(call: Call, body: NewSuppression) -> Suppression:
+    """Suppress an email, a domain or a phone, and end its open enrollments. Adding it again answers 200."""
+    async with call.change() as tx:
+        entry, is_new = await suppression_list.add(tx, body)
+    call.status = 201 if is_new else 200
+    return entry
+
+
+@route("POST", "/v1/suppressions/import", scope="contacts:write", stops=True)
+async def import_suppressions(call: Call, body: SuppressionImport) -> SuppressionsImported:
+    """Suppress many addresses at once."""
+    return await suppression_list.add_many(call.context, call.caller, body)
+
+
+@route("GET", "/v1/suppressions", scope="contacts:read")
+async def list_suppressions(call: Call, query: SuppressionQuery) -> Page[Suppression]:
+    """List the suppressed addresses."""
+    async with call.read() as tx:
+        return await stored.page(tx, with_addresses_spelled(query))
+
+
+@route("GET", "/v1/suppressions/{id}", scope="contacts:read")
+async def get_suppression(call: Call, id: str) -> Suppression:
+    """Read an entry."""
+    async with call.read() as tx:
+        return await stored.require(tx, id)
+
+
+@route("DELETE", "/v1/suppressions/{id}", scope="contacts:write")
+async def lift_suppression(call: Call, id: str) -> Deleted:
+    """Lift an entry. The enrollments that it ended stay ended."""
+    async with call.change() as tx:
+        await stored.require(tx, id)
+        await stored.delete(tx, id)
+    return Deleted(id=id)
