@@ -21,7 +21,7 @@ from cli.listeners import Listener
 from cli.logs import configure_logs
 from cli.notify import Notifier
 from cli.settings import Settings, load_settings
-from daemon.actors.node import Node
+from daemon.actors.node import DRAIN_SECONDS, Node
 from daemon.channels.network import Network
 from daemon.compose.links import Links
 from daemon.model.clock import Clock
@@ -33,9 +33,6 @@ from daemon.store.migrations import migrate
 from daemon.store.vault import Vault
 
 log = structlog.get_logger()
-
-# With the database's own shutdown, this stays within the unit's TimeoutStopSec.
-DRAIN_SECONDS = 75
 
 
 def serve(
@@ -141,7 +138,8 @@ async def running(
                     group.start_soon(notifier.feed_watchdog, node.is_dispatching)
                 log.info("ready", url=api.url, metrics=daemon.metrics_url, data=settings.data, node=node_id)
                 yield daemon
-                await _drain(node)
+                log.info("stopping: finishing sends under way", at_most_seconds=DRAIN_SECONDS)
+                await node.leave()
                 group.cancel_scope.cancel()
         except BaseExceptionGroup as failures:
             raise _only(failures)  # noqa: B904 - it keeps its own cause
@@ -182,14 +180,6 @@ async def _open_vault(settings: Settings, folder: DataFolder, connection: Connec
             folder.key_file("secret").unlink(missing_ok=True)
         raise
     return vault
-
-
-async def _drain(node: Node) -> None:
-    log.info("stopping: finishing sends under way", at_most_seconds=DRAIN_SECONDS)
-    with anyio.move_on_after(DRAIN_SECONDS):
-        await node.stop()
-        return
-    log.warning("gave up waiting: sends still under way will be in doubt")
 
 
 def _only(failure: BaseException) -> BaseException:
