@@ -7,11 +7,9 @@ from msgspec import Struct
 
 from daemon.model.common import Page, PageQuery
 from daemon.model.events import Event, EventFilter
-from daemon.store.database import OWNED, Tx
+from daemon.store.database import IN_SEQUENCE, OWNED, Tx
 
 _COLUMNS = "t.id::text AS id, t.type, t.at AS timestamp, to_jsonb(t) AS data"
-_OF_SEQUENCE = """t.sequence_id = coalesce(
-    (SELECT id FROM sequences WHERE tenant_id = $1 AND custom_id = {}::text), {}::text)"""
 # The patterns that the event `t` fits, as the trigger that queues webhooks spells them.
 PATTERNS = "ARRAY['*', split_part(t.type, '.', 1) || '.*', t.type]"
 
@@ -48,7 +46,7 @@ async def page(
     where = {
         "t.id > {}": after,
         "t.id < {}": before,
-        _OF_SEQUENCE: wanted.sequence_id,
+        IN_SEQUENCE: wanted.sequence_id,
         "t.enrollment_id = {}": wanted.enrollment_id,
         "t.contact_id = {}": wanted.contact_id,
         f"{{}} = ANY({PATTERNS})": wanted.type,

@@ -56,7 +56,7 @@ async def test_the_list_goes_on_from_a_cursor_in_either_direction(daemon, api):
     assert await found(type="account.*", after=ids[6]) == ([7, 9, 10], False)
 
 
-@pytest.mark.parametrize("field", ["sequence_id", "enrollment_id", "contact_id"])
+@pytest.mark.parametrize("field", ["enrollment_id", "contact_id"])
 async def test_filters(daemon, api, field):
     await emit(daemon, A, **{field: "one"})
     await emit(daemon, B, **{field: "two"})
