@@ -85,7 +85,7 @@ def write_content(
     """What is missing is noted in the scope. Without `tracking`, there is none."""
     step, sequence = dispatch.step, dispatch.sequence
     sources = sources_of(step, dispatch.variant)
-    subject = one_line(text_template(sources.subject).render(scope)) if sources.subject else ""
+    subject = own_subject(dispatch, scope)
     own_link = scope.layers[0]["unsubscribe_url"]
     unsubscribe_url = own_link if sequence.enable_unsubscribe and not step.is_transactional else None
     if step.is_transactional:
@@ -128,14 +128,20 @@ def write_content(
     return Content(subject, body, text, references, unsubscribe_url)
 
 
+def own_subject(dispatch: Dispatch, scope: Scope) -> str:
+    source = sources_of(dispatch.step, dispatch.variant).subject
+    return one_line(text_template(source).render(scope)) if source else ""
+
+
 def _thread(dispatch: Dispatch, sender: Account | None) -> tuple[str, list[str]]:
     """The subject of a step that has none of its own, and the mails that it follows."""
     earlier = dispatch.person.earlier
     if not earlier:
         return "", []
     thread = []
-    if sender and dispatch.sequence.send_in_same_thread:
-        thread = [mail for mail in earlier if mail.send_account_id == sender.id and mail.header_id]
+    if dispatch.sequence.send_in_same_thread:
+        account_id = sender.id if sender else ""
+        thread = [mail for mail in earlier if mail.send_account_id == account_id and mail.header_id]
     first = next((mail.subject for mail in (*thread, *earlier) if mail.subject), "")
     if thread and first and first[:3].lower() != "re:":
         first = f"Re: {first}"

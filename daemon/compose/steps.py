@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from daemon.compose import writing
-from daemon.compose.letters import write_content
+from daemon.compose.letters import sources_of, write_content
 from daemon.compose.links import Links
 from daemon.compose.scope import Scope
 from daemon.compose.templates import BadTemplate, Template, html_template, text_template
@@ -15,7 +15,7 @@ from daemon.model import whatsapp
 from daemon.model.accounts import Account
 from daemon.model.errors import Invalid
 from daemon.model.sending import Dispatch, Unwritable
-from daemon.model.steps import TASK_TYPES, StepFields
+from daemon.model.steps import TASK_TYPES, StepFields, WhatsAppTemplate
 
 MAX_TEMPLATE_BYTES = 256 * 1024
 
@@ -114,9 +114,12 @@ def _template(field: str, source: str) -> Template:
     return html_template(source) if field.endswith("body_html") else text_template(source)
 
 
-def names_used(step: StepFields) -> list[str]:
+def names_used(step: StepFields, variant: str | None) -> list[str]:
     """The values that the step's templates may ask for."""
-    return list({name: None for field, source in _sources(step) for name in _template(field, source).names})
+    subject, html, text = sources_of(step, variant)
+    chosen = msgspec.structs.replace(step, subject=subject, body_html=html, body_text=text)
+    sources = [each for each in _sources(chosen) if not each[0].startswith("variant")]
+    return list({name: None for each in sources for name in _template(*each).names})
 
 
 def needs_llm(step: StepFields) -> bool:
@@ -159,6 +162,13 @@ def content_in(scope: Scope, dispatch: Dispatch, sender: Account | None) -> dict
     if step.agent_id:
         content["agent_id"] = step.agent_id
     return content
+
+
+def as_text(content: dict[str, Any]) -> str | None:
+    """What a person would read or hear of it."""
+    if template := content.get("template"):
+        return "\n".join(whatsapp.texts(msgspec.convert(template, WhatsAppTemplate))) or None
+    return next(filter(None, map(content.get, ("body_text", *_TEXT_FIELDS))), None)
 
 
 def gateway_content(dispatch: Dispatch, sender: Account | None, links: Links | None = None) -> dict[str, Any]:

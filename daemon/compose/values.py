@@ -46,7 +46,7 @@ def scope_for(dispatch: Dispatch, sender: Account | None, links: Links | None) -
 
 def _unsubscribe_url(dispatch: Dispatch, sender: Account | None, links: Links | None) -> str | None:
     if links and links.public_url:
-        return links.unsubscribe(dispatch.tenant_id, dispatch.message_id)
+        return links.unsubscribe(dispatch.tenant_id, dispatch.message_id, dispatch.address)
     if sender and sender.from_email:
         # The id finds the person even if they write from another address.
         address = quote(ascii_email(sender.from_email), safe="@+")

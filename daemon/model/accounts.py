@@ -120,3 +120,5 @@ class Check(View, kw_only=True):
 class AccountTest(View, kw_only=True):
     ok: bool
     checks: list[Check]
+    dkim_record: str | None = None
+    """The TXT record to publish at `{selector}._domainkey`, if the account has a DKIM key."""

@@ -23,6 +23,7 @@ from daemon.services.account_secrets import (
 from daemon.services.account_settings import completed
 from daemon.services.context import Context
 from daemon.store import accounts as stored
+from daemon.store import standings
 from daemon.store.database import Tx
 
 _TEST_SECONDS = 25
@@ -60,6 +61,8 @@ async def change(context: Context, caller: Caller, ref: str, patch: Patch[Accoun
         if (settings, secrets) != (narrowed(old, AccountFields), old_secrets):
             await stored.save(tx, context.vault, old.id, settings, secrets)
             await _recover(tx, old.id)
+            if settings.from_name and not old.from_name:  # that may be the `sender_name` that people wait for
+                await standings.release(tx, ["missing_variable"])
             tx.stir_account(old.id)
         return await stored.require(tx, old.id)
 
@@ -141,7 +144,9 @@ async def test(context: Context, caller: Caller, ref: str) -> AccountTest:
             await _recover(tx, tested.account.id)
     if tested.account.imap:
         checks.append(await _check_imap(tested))
-    return AccountTest(ok=all(check.ok for check in checks), checks=checks)
+    key = tested.account.dkim and tested.account.dkim.private_key
+    record = dkim.dns_record(dkim.load_key(key, is_checked=True)) if key else None
+    return AccountTest(ok=all(check.ok for check in checks), checks=checks, dkim_record=record)
 
 
 def _too_slow(name: str) -> Check:
