@@ -26,6 +26,7 @@ log = structlog.get_logger()
 _QUICKEST_LOOK = 1.0
 _SLOWEST_LOOK = 150.0
 _SLOWEST_LOOK_WITHOUT_IDLE = 30.0
+_FALSE_ALARMS = 3
 
 _FIRST_RETRY = 1 * SECOND
 _LONGEST_RETRY = 240 * SECOND
@@ -49,6 +50,9 @@ class InboxActor(Actor):
         self._unlabelled: deque[Reply] = deque()
         self._provider_files_sent = False
         self._last_send: int | None = None
+        self._last_news = 0
+        self._false_alarms = 0
+        self._is_held_back = False
         self._retry_pause = 0
         self._retry_at: Instant = 0
 
@@ -101,11 +105,26 @@ class InboxActor(Actor):
         began = self.stage.now()
         had_mail = await reader.read()
         await self._note_read(began)
-        is_idling = await mailbox.idle(self.wake)
+        if had_mail:
+            self._false_alarms = 0
+        self._is_held_back = False
+        is_idling = await mailbox.idle(self._heard_news)
         if not is_new:
             self._retry_pause = 0
         # Some servers do not tell of mail that came just before IDLE began, and mail comes in bursts.
-        self._look_again_in(_QUICKEST_LOOK if had_mail or is_new else self._quiet_pause(is_idling))
+        is_soon = had_mail or is_new or self._is_held_back
+        self._look_again_in(_QUICKEST_LOOK if is_soon else self._quiet_pause(is_idling))
+
+    def _heard_news(self) -> None:
+        """A server that speaks up at every IDLE must not set this actor spinning."""
+        now = steady()
+        self._false_alarms = self._false_alarms + 1 if now - self._last_news < 2 * SECOND else 0
+        self._last_news = now
+        self._is_held_back = self._false_alarms > _FALSE_ALARMS
+        if self._is_held_back:
+            self._look_again_in(_QUICKEST_LOOK)
+        else:
+            self.wake()
 
     async def _connect(self) -> tuple[Mailbox, Reader] | None:
         outlet = await accounts.outlet(self.context, self._caller.tenant_id, self._account_id)

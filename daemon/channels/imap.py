@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import anyio
 from anyio.lowlevel import RunVar
@@ -22,7 +23,9 @@ T = TypeVar("T")
 
 INBOX = "INBOX"
 
-_THREADS = 24
+_THREADS = 32
+# So that a server which hangs cannot take them all.
+_THREADS_PER_SERVER = 8
 _CONNECT_SECONDS = 15
 _SILENCE_SECONDS = 30
 _COMMAND_SECONDS = 120
@@ -41,6 +44,9 @@ _SENT_NAMES = re.compile(
 _FILING_HOSTS = re.compile(r"(?i)^smtp(?:-mail)?\.(?:gmail|googlemail|office365|outlook)\.com$")
 
 _threads: RunVar[anyio.CapacityLimiter] = RunVar("imap_threads")
+_shares: WeakValueDictionary[tuple[str, str | None, int | None], anyio.CapacityLimiter] = (
+    WeakValueDictionary()
+)
 
 
 class ImapError(Exception):
@@ -73,6 +79,10 @@ class Mailbox:
         self._outlet = outlet
         self._server = outlet.account.imap
         self._user = self._server.username or outlet.account.from_email or ""
+        self._share = _shares.setdefault(
+            (outlet.tenant_id, self._server.host, self._server.port),
+            anyio.CapacityLimiter(_THREADS_PER_SERVER),
+        )
         self._socket: socket.socket | None = None
         self._client: Any = None
         self._is_idling = False
@@ -241,8 +251,9 @@ class Mailbox:
         if _threads.get(None) is None:
             _threads.set(anyio.CapacityLimiter(_THREADS))
         try:
-            with anyio.fail_after(_COMMAND_SECONDS):
-                return await anyio.to_thread.run_sync(run, abandon_on_cancel=True, limiter=_threads.get())
+            async with self._share:
+                with anyio.fail_after(_COMMAND_SECONDS):
+                    return await anyio.to_thread.run_sync(run, abandon_on_cancel=True, limiter=_threads.get())
         except OSError as error:
             raise self._error(describe(error)) from None
         except Exception as error:  # imapclient raises all sorts on an answer that it cannot parse

@@ -25,6 +25,9 @@ _OTHER_HEADER = re.compile(
     r"|skickat|till|amne|sendt|кому|送信日時|宛先|发送时间) ?\*?:"
 )
 _RULE = re.compile(r"[-_=]{5,}")
+# A short line, such as "please remove me", may be just what our mail told them to answer.
+_SHORTEST_ECHO = 30
+_MOST_LINES_COMPARED = 200
 
 
 def own_words(text: str) -> str:
@@ -48,6 +51,15 @@ def own_words(text: str) -> str:
     while kept and (not kept[-1] or _RULE.fullmatch(kept[-1].strip())):
         kept.pop()
     return re.sub(r"\n{3,}", "\n\n", "\n".join(kept)).strip()
+
+
+def without_echo(words: str, ours: str) -> str:
+    """Without lines of our own mail, for mail programs that quote in a way that `own_words` misses."""
+    ours = " ".join(ours.split())
+    lines = ((line, " ".join(line.split())) for line in words.split("\n", _MOST_LINES_COMPARED))
+    return "\n".join(
+        line for line, plain in lines if len(plain) < _SHORTEST_ECHO or plain not in ours
+    ).strip()
 
 
 def _starts_pasted_mail(lines: list[str], at: int) -> bool:

@@ -1,7 +1,7 @@
 """What a received mail is, and what it says about which of our mails it answers."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 from daemon.inbound.absence import is_automatic
@@ -10,7 +10,7 @@ from daemon.inbound.causes import Cause
 from daemon.inbound.complaints import from_feedback_loop, read_complaint
 from daemon.inbound.labels import label_text
 from daemon.inbound.mail import Mail, message_ids
-from daemon.inbound.quotes import own_words
+from daemon.inbound.quotes import own_words, without_echo
 from daemon.inbound.return_date import return_date
 from daemon.inbound.subjects import asks_to_unsubscribe, is_answer
 from daemon.model.inbox import Kind, Label
@@ -66,6 +66,14 @@ def sort_mail(mail: Mail, today: date) -> Sorted:
     # Someone who writes only a subject has put their answer there; after "Re:" it is our words.
     said = words or ("" if is_answer(mail.subject) else mail.subject)
     return Sorted("reply", mail.references, words=words, label=label_text(said))
+
+
+def knowing_our_text(found: Sorted, ours: str) -> Sorted:
+    """A reply judged again, now that the mail it answers is known."""
+    if found.kind != "reply" or found.is_unsubscribe_request:
+        return found
+    words = without_echo(found.words, ours)
+    return found if words == found.words else replace(found, words=words, label=label_text(words))
 
 
 def _is_bulk(mail: Mail) -> bool:

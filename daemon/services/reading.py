@@ -124,17 +124,20 @@ class Reader:
         async with self._context.read(self._caller) as tx:
             if not await matching.is_worth_reading(tx, headers, arrival):
                 return
-        raw = await self._mailbox.body(envelope.uid, MAX_READ) or envelope.headers
-        try:
-            _, reply = await receiving.receive(self._context, self._caller.tenant_id, raw, arrival)
-        except Unavailable:
-            raise
-        except Exception:
-            # Trying it again and again would hide every mail behind it.
-            log.exception("a received mail was passed over", account=self._account_id, uid=envelope.uid)
+        # Headers alone still stop a sequence. Trying without end would hide every mail behind this one.
+        for raw in filter(None, (await self._mailbox.body(envelope.uid, MAX_READ), envelope.headers)):
+            try:
+                _, reply = await receiving.receive(self._context, self._caller.tenant_id, raw, arrival)
+            except Unavailable:
+                raise
+            except Exception:
+                log.exception(
+                    "a received mail could not be handled", account=self._account_id, uid=envelope.uid
+                )
+                continue
+            if reply:
+                self._on_reply(reply)
             return
-        if reply:
-            self._on_reply(reply)
 
     def _arrival(self, envelope: Envelope) -> Arrival:
         return Arrival(self._account_id, envelope.arrived_at or self._context.clock.now())

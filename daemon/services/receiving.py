@@ -7,7 +7,7 @@ import anyio
 from daemon.inbound.bounces import Failure
 from daemon.inbound.causes import Cause
 from daemon.inbound.mail import Mail, parse
-from daemon.inbound.sorting import Sorted, sort_mail
+from daemon.inbound.sorting import Sorted, knowing_our_text, sort_mail
 from daemon.model.inbox import Receipt, Reply, Words
 from daemon.model.messages import Message
 from daemon.model.tenants import Caller
@@ -39,6 +39,7 @@ async def receive(
         if is_from_a_person and await matching.is_our_own(tx, mail, [one.message for one in matches]):
             found, matches = Sorted("other"), []
     if matches:
+        found = knowing_our_text(found, matches[0].message.body or "")
         async with context.change(caller) as tx:
             matches = await _match(tx, mail, found, arrival)
             if matches and await replies.first_time(tx, _identity(mail)):
@@ -73,7 +74,9 @@ async def _match(tx: Tx, mail: Mail, found: Sorted, arrival: Arrival) -> list[_M
         return [_Match(cited, _failure_of(cited, found.failures))]
     if cited:
         return [_Match(cited)]
-    named = [(one.original_recipient or one.recipient, one) for one in found.failures]
+    named: list[tuple[str, Failure | None]] = [
+        (one.original_recipient or one.recipient, one) for one in found.failures
+    ]
     matches = []
     for address, failure in named or [(address, None) for address in found.recipients]:
         last = await matching.by_address(tx, address, arrival, however_old=failure is None)

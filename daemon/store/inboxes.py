@@ -58,7 +58,7 @@ async def unknown_since(tx: Tx, account_id: str) -> datetime | None:
     moment: datetime | None = await tx.value(
         """SELECT greatest(min(started_at), (SELECT max(created_at) FROM messages
                                              WHERE tenant_id = $1 AND send_account_id = $2
-                                               AND created_at < min(s.restored_at)))
+                                               AND created_at <= min(s.restored_at)))
            FROM sequences s WHERE tenant_id = $1 AND restored_at IS NOT NULL AND status = 'paused'
            HAVING count(*) > 0""",
         account_id,

@@ -1,0 +1,45 @@
+"""The real daemon process, sending through real Postfix and reading real Dovecot."""
+
+import smtplib
+from email import message_from_bytes
+
+import anyio
+import pytest
+
+from tests.support.campaigns import email, follow_up, launched
+from tests.support.http import until
+from tests.support.postfix import mail_system
+from tests.support.process import served
+from tests.support.received import letter
+
+pytestmark = pytest.mark.interop
+
+SAM, ANN, BOB, NOBODY = "sam@seller.example", "ann@acme.example", "bob@acme.example", "gone@acme.example"
+
+
+async def test_an_answer_stops_the_follow_up_and_postfixs_bounce_suppresses(database_url):
+    with mail_system(SAM, ANN, BOB) as mail:
+        async with served(database_url=database_url) as daemon:
+            api = daemon.api
+            servers = {"smtp": mail.smtp, "imap": mail.imap(SAM)}
+            account = await api.post(
+                "/v1/send-accounts", {"type": "email", "from_email": SAM, "min_gap_seconds": 0, **servers}
+            )
+            contacts = [{"email": address, "first_name": "Kim"} for address in (ANN, BOB, NOBODY)]
+            campaign = await launched(api, [account], [email(), follow_up(delay_days=1)], contacts)
+
+            [suppression] = await until(lambda: api.items("/v1/suppressions"))
+            assert (suppression["email"], suppression["reason"]) == (NOBODY, "bounce")
+
+            # By now the heartbeat has slowed to over 2 s, so it is IDLE that must hear the answer.
+            await anyio.sleep(12)
+            [first] = mail.mails(ANN)
+            answer = letter("Sounds good.", sender=ANN, answers=message_from_bytes(first)["Message-ID"])
+            with smtplib.SMTP("127.0.0.1", mail.smtp["port"], "acme.example") as smtp:
+                smtp.sendmail(ANN, SAM, answer.replace(b"\n", b"\r\n"))
+            await until(lambda: campaign.enrollments(status="replied"), seconds=2)
+
+            await api.patch(f"{campaign.path}/steps/{campaign.steps[1]['id']}", {"delay_days": 0})
+            await until(lambda: len(mail.mails(SAM, "Outgoing")) == 4 and len(mail.mails(BOB)) == 2)
+            assert await campaign.statuses() == ["replied", "completed", "bounced"]
+            assert len(mail.mails(ANN)) == 1

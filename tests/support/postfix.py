@@ -1,0 +1,166 @@
+"""Private instances of real Postfix and Dovecot, on loopback. They relay nowhere, and need root."""
+
+import imaplib
+import os
+import pwd
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+PASSWORD = "dovecot-password"
+
+_POSTFIX_MAIN = """\
+compatibility_level = 3.6
+queue_directory = {folder}/queue
+data_directory = {folder}/data
+maillog_file = {folder}/postfix.log
+maillog_file_prefixes = {folder}
+myhostname = relay.example
+inet_interfaces = 127.0.0.1
+inet_protocols = ipv4
+mynetworks = 127.0.0.0/8
+mydestination =
+alias_maps =
+alias_database =
+default_transport = error:5.7.1 this server relays nowhere
+relay_transport = error:5.7.1 this server relays nowhere
+smtpd_peername_lookup = no
+# Accept any recipient, so that an unknown one gets a bounce of Postfix's own writing.
+smtpd_reject_unlisted_recipient = no
+virtual_mailbox_domains = {domains}
+virtual_mailbox_base = {folder}/mail
+virtual_mailbox_maps = inline:{{ {mailboxes} }}
+virtual_uid_maps = static:{uid}
+virtual_gid_maps = static:{gid}
+"""
+_POSTFIX_MASTER = """\
+127.0.0.1:{port} inet n - n - - smtpd
+cleanup unix n - n - 0 cleanup
+qmgr unix n - n 300 1 qmgr
+rewrite unix - - n - - trivial-rewrite
+bounce unix - - n - 0 bounce
+defer unix - - n - 0 bounce
+trace unix - - n - 0 bounce
+proxymap unix - - n - - proxymap
+error unix - - n - - error
+retry unix - - n - - error
+virtual unix - n n - - virtual
+anvil unix - - n - 1 anvil
+postlog unix-dgram n - n - 1 postlogd
+"""
+_DOVECOT = """\
+base_dir = {folder}/run
+state_dir = {folder}/state
+log_path = {folder}/dovecot.log
+protocols = imap
+listen = 127.0.0.1
+ssl = no
+disable_plaintext_auth = no
+mail_location = maildir:{folder}/mail/%u
+passdb {{
+  driver = static
+  args = password={password}
+}}
+userdb {{
+  driver = static
+  args = uid={uid} gid={gid} home={folder}/mail/%u
+}}
+namespace inbox {{
+  inbox = yes
+  mailbox Unwanted {{
+    special_use = \\Junk
+    auto = create
+  }}
+  mailbox Outgoing {{
+    special_use = \\Sent
+    auto = create
+  }}
+}}
+service imap-login {{
+  inet_listener imap {{
+    port = {port}
+  }}
+}}
+"""
+
+
+@dataclass
+class MailSystem:
+    folder: Path
+    smtp: dict
+    """The `smtp` of a send account."""
+    imap_port: int
+
+    def imap(self, address):
+        """The `imap` of a send account."""
+        where = {"host": "127.0.0.1", "port": self.imap_port, "security": "none"}
+        return where | {"username": address, "password": PASSWORD}
+
+    def mails(self, address, folder="INBOX"):
+        """What Dovecot holds for an address. Its Sent folder is "Outgoing", and its junk "Unwanted"."""
+        with imaplib.IMAP4("127.0.0.1", self.imap_port) as imap:
+            imap.login(address, PASSWORD)
+            if imap.select(folder, readonly=True)[1] == [b"0"]:
+                return []
+            return [part[1] for part in imap.fetch("1:*", "(BODY.PEEK[])")[1] if isinstance(part, tuple)]
+
+
+@contextmanager
+def mail_system(*addresses):
+    """Postfix delivers to these mailboxes and bounces all else; Dovecot serves them."""
+    postfix, dovecot = (
+        shutil.which(name, path="/usr/sbin:/usr/local/sbin") for name in ("postfix", "dovecot")
+    )
+    if not (postfix and dovecot and os.geteuid() == 0):
+        pytest.skip("needs Postfix and Dovecot, and root to start them")
+    owner = pwd.getpwnam("nobody")
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="paceline-mail-")))
+        folder.chmod(0o755)
+        for name in ("etc", "queue", "mail"):
+            (folder / name).mkdir()
+        os.chown(folder / "mail", owner.pw_uid, owner.pw_gid)
+        common = {"folder": folder, "uid": owner.pw_uid, "gid": owner.pw_gid}
+        smtp_port, imap_port = _free_ports()
+
+        domains = ", ".join({address.partition("@")[2] for address in addresses})
+        mailboxes = ", ".join(f"{address}={address}/" for address in addresses)
+        (folder / "etc/main.cf").write_text(
+            _POSTFIX_MAIN.format(domains=domains, mailboxes=mailboxes, **common)
+        )
+        (folder / "etc/master.cf").write_text(_POSTFIX_MASTER.format(port=smtp_port))
+        subprocess.run([postfix, "-c", folder / "etc", "start"], check=True)
+        stack.callback(subprocess.run, [postfix, "-c", folder / "etc", "stop"], check=False)
+
+        (folder / "dovecot.conf").write_text(_DOVECOT.format(port=imap_port, password=PASSWORD, **common))
+        process = stack.enter_context(subprocess.Popen([dovecot, "-F", "-c", folder / "dovecot.conf"]))
+        stack.callback(process.terminate)
+
+        for port in (smtp_port, imap_port):
+            _wait_for_greeting(port, folder)
+        yield MailSystem(folder, {"host": "127.0.0.1", "port": smtp_port, "security": "none"}, imap_port)
+
+
+def _free_ports():
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
+        return one.getsockname()[1], other.getsockname()[1]
+
+
+def _wait_for_greeting(port, folder):
+    deadline = time.monotonic() + 30
+    while True:
+        try:
+            with socket.create_connection(("127.0.0.1", port), timeout=10) as connection:
+                if connection.recv(100):
+                    return
+        except OSError:
+            pass
+        assert time.monotonic() < deadline, [log.read_text() for log in folder.glob("*.log")]
+        time.sleep(0.05)
