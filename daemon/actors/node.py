@@ -174,14 +174,14 @@ class Node(Actor):
     async def _host(self, tenant_id: str, tenancy: _Tenancy) -> None:
         log.info("holding a tenant", tenant_id=tenant_id, epoch=tenancy.lease.epoch)
         async with anyio.create_task_group() as group:
-            tenancy.actor = TenantActor(self.stage, self._journal, tenant_id, tenancy.lease, group)
-            tenancy.actor.start(group)
+            tenancy.actor = actor = TenantActor(self.stage, self._journal, tenant_id, tenancy.lease, group)
+            actor.start(group)
             self.stage.busy.discard(tenancy)
             await tenancy.ends.wait()
-            await tenancy.actor.drain(DRAIN_SECONDS)
+            await actor.drain(DRAIN_SECONDS)
             group.cancel_scope.cancel()
-        tenancy.actor.crew.is_gone = True
-        log.info("letting go of a tenant", tenant_id=tenant_id, unrecorded_sends=tenancy.actor.crew.under_way)
+        actor.crew.is_gone = True
+        log.info("letting go of a tenant", tenant_id=tenant_id, unrecorded_sends=actor.crew.under_way)
         with anyio.move_on_after(2), suppress(Unavailable):
             async with self.context.database.connection() as connection:
                 await leases.release(connection, tenant_id, tenancy.lease.epoch)

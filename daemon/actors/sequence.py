@@ -180,7 +180,7 @@ class SequenceActor(Actor):
             message_id=message_id(candidate.person.enrollment_id, step.id, candidate.resends),
             sequence_id=plan.id,
             sequence=plan.settings,
-            step=step,
+            step=step if candidate.person.earlier else plan.as_opener(step),
             variant=candidate.variant if had else variant_for(plan, step, candidate.ordinal),
             person=candidate.person,
             at=to_moment(now),

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from daemon.model.accounts import AccountType
 from daemon.model.schedules import Window
@@ -52,6 +53,15 @@ class Plan(Struct, kw_only=True):
 
     def step(self, step_id: str | None) -> Step | None:
         return next((step for step in self.steps if step.id == step_id), None)
+
+    def as_opener(self, step: Step) -> Step:
+        """A follow-up, for someone who has skipped the mails before it. It borrows the first one's subject."""
+        if step.step_type != "email" or step.subject or step.input_type == "on_demand":
+            return step
+        first = next(each for each in self.steps if each.step_type == "email")
+        return replace(
+            step, subject=first.subject or next((v.subject for v in first.variants if v.subject), None)
+        )
 
     def accounts_for(self, step: StepFields) -> list[Member]:
         """The accounts that may carry a step, in rotation order."""

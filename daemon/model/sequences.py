@@ -45,7 +45,8 @@ def check_allowed(action: str, status: SequenceStatus) -> None:
     allowed = _ALLOWED_FROM[action]
     if status not in allowed:
         raise WrongState(
-            f"You can only {_WORDING.get(action, action)} a sequence that is {' or '.join(allowed)}; this one is {status}."
+            f"You can only {_WORDING.get(action, action)} a sequence that is {' or '.join(allowed)}; "
+            f"this one is {status}."
         )
 
 

@@ -90,12 +90,10 @@ async def bounce(
     elif hard:
         await ending.end(tx, "bounced", "bounce", ids=[message.enrollment_id])
         await _suppress(tx, message, suppress_as, _channel(message), by_keyword=False)
-    elif (
-        is_news
-        and not blocked
-        and await enrollments.count_soft_bounce(tx, message.enrollment_id) >= _SOFT_BOUNCES
-    ):
-        await ending.end(tx, "bounced", "soft_bounces", ids=[message.enrollment_id])
+    # Each notice of a mail has been deduplicated and counts; a provider's callback may simply repeat.
+    elif not blocked and (is_news or message.step_type == "email"):
+        if await enrollments.count_soft_bounce(tx, message.enrollment_id) >= _SOFT_BOUNCES:
+            await ending.end(tx, "bounced", "soft_bounces", ids=[message.enrollment_id])
     if is_news:
         await auto_pause.check(tx, message.sequence_id, message.send_account_id)
 

@@ -25,7 +25,7 @@ def _read(field: str, reader: Callable[[str], T], text: str | None) -> T:
         raise Invalid(str(error), field) from None
 
 
-def _check(window: Window) -> None:
+def check_window(window: Window) -> None:
     """Also puts the zone into its usual spelling."""
     for field in _HOURS:
         if getattr(window, field) is None:
@@ -44,7 +44,7 @@ def _check(window: Window) -> None:
 async def window_of(tx: Tx, throttle: Throttle) -> Window:
     """Check a throttle, and give the hours that it follows."""
     if throttle.schedule_id is None:
-        _check(throttle)
+        check_window(throttle)
         return throttle
     for field in _HOURS:
         if getattr(throttle, field) is not None:
@@ -80,7 +80,7 @@ async def change(tx: Tx, ref: str, patch: Patch[ScheduleFields]) -> Schedule:
 
 
 async def _save(tx: Tx, schedule_id: str, fields: ScheduleFields) -> Schedule:
-    _check(fields)
+    check_window(fields)
     fields.name = fields.name.strip()
     if not fields.name:
         raise Invalid("name must not be empty.", "name")

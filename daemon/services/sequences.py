@@ -148,9 +148,9 @@ async def _check_limits(tx: Tx, settings: SequenceFields, old: Plan | None) -> N
             )
 
 
-async def show(tx: Tx, ref_or_id: str) -> Sequence:
+async def show(tx: Tx, sequence_id: str) -> Sequence:
     """The caller is known to be allowed to see it."""
-    sequence = await sequences.get(tx, ref_or_id)
+    sequence = await sequences.get(tx, sequence_id)
     await _fill_in(tx, [sequence])
     return sequence
 
@@ -189,7 +189,3 @@ async def _fill_in(tx: Tx, shown: list[Sequence], known: Iterable[Plan] = ()) ->
                 (step.started_at for step in plan.steps if step.started_at), default=None
             )
     await waiting.explain_sequences(tx, shown, by_id, tallies)
-
-
-async def open_for(tx: Tx, ref: str, action: str) -> Plan:
-    return await revising.open_for(tx, ref, action)

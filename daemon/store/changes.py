@@ -28,7 +28,8 @@ async def since(tx: Tx, seen: int) -> Changes:
         Changes,
         """SELECT changes AS count,
                   (SELECT coalesce(jsonb_agg(jsonb_build_array(id, status = 'running', is_continuous)), '[]')
-                   FROM sequences WHERE tenant_id = $1 AND stirred > $2 AND ($2 >= 0 OR status = 'running')) AS sequences,
+                   FROM sequences WHERE tenant_id = $1 AND stirred > $2
+                   AND ($2 >= 0 OR status = 'running')) AS sequences,
                   ARRAY(SELECT id FROM send_accounts WHERE tenant_id = $1 AND stirred > $2) AS account_ids,
                   (SELECT count(*) FROM send_accounts WHERE tenant_id = $1) AS accounts,
                   (SELECT instant(min(wake_at)) FROM enrollments WHERE tenant_id = $1) AS next_wake

@@ -90,7 +90,8 @@ async def reach_goal(tx: Tx, enrollment_id: str) -> bool:
 
 
 async def count_soft_bounce(tx: Tx, enrollment_id: str) -> int:
-    sql = "UPDATE enrollments SET soft_bounces = soft_bounces + 1 WHERE tenant_id = $1 AND id = $2 RETURNING soft_bounces"
+    sql = """UPDATE enrollments SET soft_bounces = soft_bounces + 1 WHERE tenant_id = $1 AND id = $2
+             RETURNING soft_bounces"""
     return int(await tx.value(sql, enrollment_id))
 
 

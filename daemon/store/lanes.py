@@ -89,7 +89,7 @@ _CANDIDATES = f"""
            CASE WHEN e.senders <> '{{}}' THEN (
                SELECT jsonb_agg(jsonb_build_array(send_account_id, subject, header_id) ORDER BY created_at)
                FROM messages WHERE (tenant_id, enrollment_id) = ($1, e.id)
-               AND step_type = 'email' AND status IN ('sent', 'delivered', 'in_doubt', 'bounced') AND replaced = 0) END,
+               AND step_type = 'email' AND (sent_at IS NOT NULL OR status = 'in_doubt') AND replaced = 0) END,
            CASE WHEN e.resends > 0 THEN (
                SELECT max(variant) FROM messages WHERE (tenant_id, enrollment_id, step_id) = ($1, e.id, e.step_id)) END,
            {_CONTACT}

@@ -49,7 +49,8 @@ class Standing(Struct, kw_only=True):
 
 _STANDING = """
     SELECT e.id, e.sequence_id, coalesce(e.contact_id, '') AS contact_id, e.status, e.dropped AS is_dropped,
-           e.version, e.step_id, e.done_ahead, e.cleared, e.zone, e.senders, instant(e.since) AS since, instant(e.due_at) AS due,
+           e.version, e.step_id, e.done_ahead, e.cleared, e.zone, e.senders,
+           instant(e.since) AS since, instant(e.due_at) AS due,
            instant(e.away_until) AS away_until, instant(e.wake_at) AS wakes, e.hold, e.attempts, e.resends,
            instant(e.last_step_executed_at) AS last_run,
            c.email, c.phone IS NOT NULL AS has_phone, coalesce(c.timezone, '') AS contact_zone, c.domain

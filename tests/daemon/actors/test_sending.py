@@ -18,16 +18,28 @@ async def test_each_person_gets_each_step_once_in_one_thread_from_one_sender(dae
         first, second, third = smtp.to(person["email"])
         assert first.sender == second.sender == third.sender
         assert (second.at - first.at, third.at - second.at) == (timedelta(days=1), timedelta(hours=2))
-        assert third.message["References"].split() == [first.message["Message-ID"], second.message["Message-ID"]]
+        assert third.message["References"].split() == [
+            first.message["Message-ID"],
+            second.message["Message-ID"],
+        ]
         assert third.subject == f"Re: Hello {person['first_name']}"
     sequence = await campaign.get()
     assert (sequence["status"], sequence["waiting"]) == ("completed", None)
-    assert sequence["progress"] == {"total": 9, "pending": 0, "in_progress": 0, "sent": 9, "failed": 0, "skipped": 0}
+    assert sequence["progress"] == {
+        "total": 9,
+        "pending": 0,
+        "in_progress": 0,
+        "sent": 9,
+        "failed": 0,
+        "skipped": 0,
+    }
     assert all(step["started_at"] <= step["ended_at"] for step in sequence["steps"])
 
 
 async def test_sends_are_evenly_spaced_and_a_pause_is_not_made_up(daemon, api, smtp):
-    campaign = await launched(api, [await mailbox(api, smtp)], None, people(8), throttle=throttle(max_per_minute=6))
+    campaign = await launched(
+        api, [await mailbox(api, smtp)], None, people(8), throttle=throttle(max_per_minute=6)
+    )
     await daemon.run_for(seconds=25)
     await campaign.do("pause")
     await daemon.run_for(seconds=600)
