@@ -81,6 +81,8 @@ async def bounce(
     suppress_as: SuppressionReason,
 ) -> None:
     is_news = message.bounced_at is None
+    # Notices about a mail have been deduplicated, so each counts; a provider's callback may simply repeat.
+    is_soft = not blocked and (is_news or message.step_type == "email")
     if is_news:
         was_delivered = counts_as_delivered(message)
         await messages.change(tx, message, status="bounced", bounced_at=tx.now, provider_response=detail)
@@ -90,10 +92,8 @@ async def bounce(
     elif hard:
         await ending.end(tx, "bounced", "bounce", ids=[message.enrollment_id])
         await _suppress(tx, message, suppress_as, _channel(message), by_keyword=False)
-    # Each notice of a mail has been deduplicated and counts; a provider's callback may simply repeat.
-    elif not blocked and (is_news or message.step_type == "email"):
-        if await enrollments.count_soft_bounce(tx, message.enrollment_id) >= _SOFT_BOUNCES:
-            await ending.end(tx, "bounced", "soft_bounces", ids=[message.enrollment_id])
+    elif is_soft and await enrollments.count_soft_bounce(tx, message.enrollment_id) >= _SOFT_BOUNCES:
+        await ending.end(tx, "bounced", "soft_bounces", ids=[message.enrollment_id])
     if is_news:
         await auto_pause.check(tx, message.sequence_id, message.send_account_id)
 

@@ -8,7 +8,7 @@ _SINCE = """(
     WHERE (s.tenant_id, s.id) = ($1, $2))"""
 _MESSAGES = f"""
     FROM messages WHERE tenant_id = $1 AND sequence_id = $2 AND ($3::text IS NULL OR send_account_id = $3)
-    AND created_at > {_SINCE}
+    AND created_at >= {_SINCE}
 """
 
 

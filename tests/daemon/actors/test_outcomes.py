@@ -279,9 +279,15 @@ async def test_a_missing_value_holds_that_person_alone_until_it_is_supplied(daem
 
 
 async def test_a_template_that_runs_away_fails_visibly_and_can_be_resent_once_mended(daemon, api, smtp):
-    endless = "{% for a in (1..900) %}{% for b in (1..900) %}{% for c in (1..900) %}x{% endfor %}{% endfor %}{% endfor %}"
-    campaign = await launched(api, [await mailbox(api, smtp)], [email(body_text=endless)])
+    endless = "{% for n in (1..900) %}" * 3 + "x" + "{% endfor %}" * 3
+    steps = [email(body_text=endless)]
+    campaign = await launched(api, [await mailbox(api, smtp)], steps, wait_for_new_contacts=True)
     await daemon.settle()
     [message] = await campaign.messages()
     assert message["status"] == "failed" and "could not be written" in message["provider_response"]
     assert smtp.received == []
+
+    await api.patch(f"{campaign.path}/steps/{message['step_id']}", {"body_text": "Hi"})
+    await api.post(f"/v1/messages/{message['id']}/resolve", {"action": "resend"})
+    await daemon.run_for(seconds=2)
+    assert len(smtp.received) == 1
