@@ -46,7 +46,7 @@ class InboxActor(Actor):
         self._on_read = on_read
         self._open: tuple[Mailbox, Reader] | None = None
         self._heartbeat: asyncio.TimerHandle | None = None
-        self._unfiled: deque[Parcel] = deque(maxlen=_MOST_UNFILED)
+        self._unfiled: deque[Parcel] = deque()
         self._unlabelled: deque[Reply] = deque()
         self._provider_files_sent = False
         self._last_send: int | None = None
@@ -56,13 +56,18 @@ class InboxActor(Actor):
         self._retry_pause = 0
         self._retry_at: Instant = 0
 
+    @property
+    def is_filing(self) -> bool:
+        """Whether copies are on their way to Sent, so that a daemon that is stopping should wait."""
+        return self._open is not None and bool(self._unfiled)
+
     def refresh(self) -> None:
         """Read to the end now, because a follow-up is waiting for that."""
         self.wake()
 
     def file_sent(self, parcel: Parcel) -> None:
         self._last_send = steady()
-        if not self._provider_files_sent:
+        if not self._provider_files_sent and len(self._unfiled) < _MOST_UNFILED:
             self._unfiled.append(parcel)
         self.wake()
 
@@ -142,15 +147,13 @@ class InboxActor(Actor):
     async def _file(self, mailbox: Mailbox) -> None:
         # Only a few at a time: hearing a no matters more than a tidy Sent folder.
         for _ in range(min(len(self._unfiled), 20)):
-            parcel = self._unfiled.popleft()
+            parcel = self._unfiled[0]
             try:
                 if not self._provider_files_sent:
                     await mailbox.file_in_sent(parcel.payload.data, parcel.header_id)
             except Refused as error:
                 log.warning("a mail was not filed in Sent", account=self._account_id, reason=str(error))
-            except ImapError:
-                self._unfiled.appendleft(parcel)
-                raise
+            self._unfiled.popleft()
         if self._unfiled:
             self.wake()
 

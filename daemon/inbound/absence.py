@@ -12,7 +12,7 @@ _AUTOMATIC = any_of(
 )
 _AWAY = any_of(
     r"out of (?:the |my )?office|ooo\b",
-    r"away from (?:the |my )?(?:office|desk|e-?mail)|(?:am|'m|be|currently) away",
+    r"away from (?:the |my )?(?:office|desk|e-?mail)|(?:am|i'm|be|currently) away",
     r"on (?:\w+ )?(?:vacation|holiday|leave|pto)\b|(?:limited|no) access to (?:my )?e-?mail",
     r"fuera de (?:la )?oficina|de vacaciones|ausente|ausencia",
     r"abwesen|au(?:ss)er haus|nicht im (?:buro|haus)|im urlaub|in elternzeit",

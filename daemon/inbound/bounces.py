@@ -13,8 +13,8 @@ _MAX_RECIPIENTS = 100
 _MAX_NOTICE = 20_000
 
 _DAEMON = re.compile(
-    r"mail(?:er)?[ ._-]?daemon|post_?master|mail[ .]delivery[ .](?:sub)?(?:system|service)"
-    r"|microsoftexchange|system administrator|^<>$"
+    r"mail(?:er)?[ ._-]?daemon|\bmdaemon|post_?master|mail[ .]delivery[ .](?:sub)?(?:system|service)"
+    r"|microsoftexchange|system administrator|<>$"
 )
 _SUBJECT = any_of(
     r"undeliver|returned (?:mail|to sender)|failure notice|non-?delivery|mail system error|delayed mail",
@@ -23,18 +23,21 @@ _SUBJECT = any_of(
     r"error sending your|warning: (?:message|could not)",
     r"no se (?:puede|pudo) entregar|no entregad|unzustellbar|nicht zugestellt|non remis|non distribu",
     r"echec de (?:la )?(?:remise|distribution)|nao (?:e possivel entregar|entregue)|falha na entrega",
-    r"non recapitabile|onbestelbaar",
+    r"non recapitabile|onbestelbaar|mail (?:failed|error)|failed mail|rejected mail|delivery warning",
 )
 _FAILURE = any_of(
     r"(?:not|n't|unable to|never) (?:yet )?(?:be |been |able to )?deliver|undeliver|did not reach",
     r"deliver\w* (?:\w+ ){0,5}(?:fail|delayed)|(?:error|trouble|problems?) (?:\w+ ){0,4}deliver",
     r"fatal errors?|permanent (?:error|failure)|failure reason|(?:was|were) rejected|error message",
+    r"failed (?:recipients|address)|(?:has been|was) returned|automatically rejected|delivery errors?",
+    r"(?:user unknown|unknown user|no such user|over ?quota|quota exceeded|mailbox (?:is )?full|full mailbox)",
     r"no se (?:ha podido|pudo|puede) entregar|nicht zugestellt|fehler bei der nachrichtenzustellung",
     r"n'a pas pu etre (?:remis|distribue|delivre)|echec de la remise|nao (?:foi|pode ser) entregue",
 )
 _STILL_TRYING = any_of(
     r"warning (?:message )?only|only a (?:temporary|warning)|not yet been delivered|has been delayed",
     r"(?:do not|don't) (?:need|have) to resend|still being retried|will (?:be retried|retry|keep trying)",
+    r"attempts will continue|just a warning|has been postponed",
     r"will continue (?:to )?(?:try|attempt)|delivery (?:is )?(?:delayed|incomplete)|\(delay\)|delayed mail",
 )
 # Where a notice ends and the returned copy of our own mail begins.
@@ -84,7 +87,9 @@ def read_bounce(mail: Mail) -> list[Failure] | None:
     copy = _COPY.search(mail.text)
     notice = (mail.text[: copy.start()] if copy else mail.text)[:_MAX_NOTICE]
     report = mail.reports.get("delivery-status")
-    if report is None and (mail.reports or not _is_notice(mail, notice)):
+    # Of other reports, only Dovecot's refusal, which is written as a receipt, can be a bounce.
+    is_other_report = mail.reports and "deleted" not in mail.reports.get("disposition-notification", "")
+    if report is None and (is_other_report or not _is_notice(mail, notice)):
         return None
     # Broken MIME leaves the standard fields in the text, or in a report that a gateway has wrapped.
     for source in (report or "", mail.text, mail.enclosed):
@@ -106,10 +111,12 @@ def _is_notice(mail: Mail, notice: str) -> bool:
         return automatic and says_failed and (has_code or "daemon" in sender)
     titled = bool(_SUBJECT.search(subject))
     if automatic:
-        return titled or says_failed or has_code or mail.content_type == "multipart/report"
+        # In a language that we have no words for, it still names the address or returns our mail.
+        is_daemons = "daemon" in sender and bool(returned_copy(mail) or ADDRESS.search(notice))
+        return titled or says_failed or has_code or is_daemons or mail.content_type == "multipart/report"
     if mail.header("return-path") == "<>":
         return bool(_SUBJECT.match(subject)) or (says_failed and (titled or has_code))
-    return titled and (has_code or (says_failed and bool(ADDRESS.search(notice))))
+    return titled and (has_code or (says_failed and bool(returned_copy(mail) or ADDRESS.search(notice))))
 
 
 def _recipient_blocks(report: str) -> list[dict[str, str]]:
@@ -179,7 +186,7 @@ def _named_in(notice: str, ours: set[str]) -> list[str]:
     found = []
     for line in notice.splitlines():
         for match in ADDRESS.finditer(line):
-            address = match[0].lower()
+            address = match[0].lower().removeprefix("smtp=")  # as X.400 gateways write it
             before = line[max(0, match.start() - 80) : match.start()]
             # One that heads a line is listed as failed, even if it is a postmaster's.
             listed = not before.strip(' \t<"*>')

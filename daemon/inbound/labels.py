@@ -11,8 +11,8 @@ def _gap(words: int) -> str:
 
 
 _UNSUBSCRIBE = any_of(
-    r"unsub(?:scribe)?\b|opt(?:ing)?[ -](?:me |us )?out|cease and desist|leave (?:me|us) alone",
-    rf"(?:remove|delete|erase) (?:me|us|(?:my|our"
+    r"(?<!the )(?<!an )unsub(?:scribe)?\b|opt(?:ing)?[ -](?:me |us )?out|cease and desist|leave (?:me|us) alone",
+    rf"(?:remove|delete|erase) (?!\w+ from (?:the )?b?cc)(?:me|us|(?:my|our"
     rf"|this) {_gap(1)}(?:e-?mail|address|data|details|info|name|number))",
     rf"take (?:me|us|my \w+) off|(?:be )?(?:removed|taken off) {_gap(3)}(?:list|database)",
     r"(?:stop|quit) (?:e-?mailing|mailing|sending|contacting|writing|spamming|messaging|texting|bothering)",
@@ -41,6 +41,10 @@ _UNSUBSCRIBE = any_of(
     r"me (?:remov|retir|exclu|tir)\w+ d|nao (?:quero|desejo) (?:mais )?receber",
     r"parem? de (?:me )?(?:enviar|mandar)",
     r"nao (?:me )?(?:envie|mande|contacte|contate|entre)m? mais",
+    r"unsubscribe link (?:\w+ )?(?:does not|doesn't|broken|not work)",
+    r"(?:stop|quit) (?:reaching out|following up)|(?:do not|don'?t) (?:reach out|write|follow up) (?:to \w+ )?again",
+    rf"remove from {_gap(2)}list|lose my (?:e-?mail|address|number)|supprimer (?:mon adresse|mes donnees)",
+    rf"keine (?:e-?mails|mails|nachrichten) {_gap(3)}(?:erhalten|bekommen)",
 )
 _ONE_WORD_STOP = re.compile(
     r"\W*(?:please )?(?:stop(?: ?all)?|stopp|remove|baja"
@@ -64,6 +68,9 @@ _REFERRAL = any_of(
     r"(?:contactez|veuillez contacter|merci de contacter) (?!moi|nous)|j'ai (?:transmis|transfere)|en copie",
     r"nao sou (?:a pessoa|o responsavel|a responsavel)|(?:fale|entre em contato) com |encaminhei|em copia",
     r"(?:pessoa certa|responsavel) e ",
+    r"is the (?:right|best) (?:person|contact)|(?:try|e-?mail|contact|ask) (?:\S+@|\w+ instead)|not me\W+ask",
+    r"left the company|reach out to (?:him|her|them)|ist (?:\w+ ){1,3}zustandig|quem cuida",
+    rf"(?:kontaktieren|contacte|contate|contactez) {_gap(3)}(?:kolleg|colega|companer|collegue)",
 )
 _NOT_INTERESTED = any_of(
     rf"(?:not|no longer|never|\w+n't|arent|isnt) {_gap(2)}(?:interest(?:ed|ing)|of interest)",
@@ -83,6 +90,9 @@ _NOT_INTERESTED = any_of(
     rf"(?:pas|plus|aucun) {_gap(2)}(?:interess|interet|d'interet|besoin)|interesse (?:pas|plus)|non,? merci",
     r"(?:avons|utilisons) deja|pas donner suite",
     rf"(?:nao|sem) {_gap(2)}interess|nao,? obrigad|nao (?:preciso|precisamos)|ja (?:temos|usamos)",
+    r"(?:i|we)'ll pass\b(?! (?:this|it|your))|thanks?(?: you)?,? but (?:no\b|we(?:'re| are) (?:good|fine))",
+    r"no plans to|went with (?:another|a different)|not a good time|(?:not|isn't) something (?:we|i)\b",
+    r"(?:por ahora|de momento) no\b|pas pour le moment|(?:agora|no momento) nao",
 )
 _ONE_WORD_NO = re.compile(r"\W*(?:no|nope|nein|non|nao)\W*")
 _INTERESTED = any_of(
@@ -98,6 +108,7 @@ _INTERESTED = any_of(
     r"(?:can|could|shall) we (?:talk|chat|meet|speak)|sign (?:me|us) up",
     r"(?:me|nos) interesa|interesad[oa]|interesante|hablemos",
     r"agend(?:ar|emos)|(?:me|nos) (?:gustaria|encantaria)",
+    r"(?:love|like|want) an? (?:demo|call|quote|trial)|please contact me|your availability",
     r"mas informacion|cuanto cuesta|llam[ae]me|podemos (?:hablar|conversar|falar|marcar|reunir)",
     r"interessiert|interessant|interesse\b",
     r"klingt (?:\w+ )?(?:gut|spannend)|lassen sie uns|termin\b|sehr gerne?",
@@ -115,6 +126,7 @@ _NEGATED = re.compile(
     r"(?:\bnot|n't|\bdont|\bnever|\bno(?: need to)?|\bnao|\bnicht|\bpas|\bkeinen?) "
     r"(?:(?:want|wish|need|to|have|me|quiero|quero) ){0,3}$"
 )
+_GREETING = re.compile(r"^(?:hi|hello|hey|dear|hola|hallo|guten tag|bonjour|ola|oi)\b(?: \w+){0,3}[,!:\n]\s*")
 _SIGNATURE = re.compile(r"(?m)^-- ?$")
 # Footers, ours or theirs, and legal notices: they speak of unsubscribing without asking for it.
 _BOILERPLATE = any_of(
@@ -131,8 +143,9 @@ _BOILERPLATE = any_of(
 def label_text(text: str) -> Label:
     """The label of someone's own words: a mail without its quotes, an SMS or a WhatsApp message."""
     words = _sentences(text)
-    first_line = fold(text.strip()[:200]).partition("\n")[0]
-    if _ONE_WORD_STOP.fullmatch(first_line) or _affirms(_UNSUBSCRIBE, words):
+    opening = _GREETING.sub("", fold(text.strip()[:300]))
+    first_line = opening.partition("\n")[0]
+    if any(map(_ONE_WORD_STOP.fullmatch, re.split(r"[.!]", first_line))) or _affirms(_UNSUBSCRIBE, words):
         return "unsubscribe"
     refuses = _ONE_WORD_NO.fullmatch(first_line) or _NOT_INTERESTED.search(words)
     accepts = _ONE_WORD_YES.match(first_line) or _affirms(_INTERESTED, words)

@@ -51,7 +51,9 @@ _ANY_DATE = [
         r"(?:(?P=mark)(?P<year>20\d\d|\d\d))?(?![./]?\d| ?(?:uhr|h|am|pm)\b(?<! am))"
     ),
 ]
-_BARE_DAY = re.compile(r"\b(?:the (?=\d\d?(?:st|nd|rd|th))|dia )(\d\d?)(?![\d/])")
+_BARE_DAY = re.compile(
+    rf"\b(?:the (?=\d\d?(?:st|nd|rd|th))|(?:dia|{'|'.join(_WEEKDAYS)}) )(\d\d?)(?![\d/:.]?\d|/| ?(?:[ap]m|h|uhr)\b)"
+)
 _WEEKDAY = re.compile(rf"\b({'|'.join(_WEEKDAYS)}|tomorrow|(?<!la )manana|(?<!guten )morgen|demain|amanha)\b")
 
 _END_BEFORE = any_of(

@@ -7,6 +7,10 @@ from daemon.inbound.labels import label_text
 EXAMPLES = {
     "unsubscribe": [
         "STOP",
+        "Not interested. Stop.",
+        "Hi Sam,\n\nStop\n\nAnn",
+        "Please stop reaching out.",
+        "The unsubscribe link is broken.",
         "Unsubscribe",
         "Not interested, please remove me from your list.",
         "Please don’t contact me\nagain.",
@@ -24,6 +28,7 @@ EXAMPLES = {
     ],
     "not_interested": [
         "No thanks.",
+        "I'll pass",
         "We're not really interested.",
         "Sounds interesting, but not a fit for us.",
         "I don't think we would be interested.",
@@ -43,6 +48,9 @@ EXAMPLES = {
     ],
     "interested": [
         "Yes please!",
+        "I'd love a demo",
+        "Remove me from cc and send pricing to Bob.",
+        "How does the unsubscribe feature work? I'm interested.",
         "Sounds great, let's talk on Thursday.",
         "Don't unsubscribe me, I am interested.",
         "I can't stop thinking about it. Can we talk?",

@@ -31,6 +31,7 @@ TUESDAY = date(2026, 9, 1)
         "De retour le 08/09.",
         "Estarei de férias até 8 de setembro.",
         "Volto no dia 8.",
+        "Back on Tuesday 10 am.",
     ],
 )
 def test_the_named_day_is_found(text):
@@ -43,6 +44,10 @@ def test_the_named_day_is_found(text):
 )
 def test_no_usable_day(text):
     assert return_date(text, TUESDAY) is None
+
+
+def test_a_number_after_a_weekday_names_the_day():
+    assert return_date("De vacaciones hasta el martes 15.", TUESDAY) == date(2026, 9, 15)
 
 
 def test_a_day_after_new_year_is_in_the_next_year():

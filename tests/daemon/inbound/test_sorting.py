@@ -77,6 +77,19 @@ def test_a_bounce_in_prose_judges_each_recipient():
     assert (got.hard, got.cited_ids) == (False, [OURS])
 
 
+@pytest.mark.parametrize(
+    ("sender", "subject", "text"),
+    [
+        ("MAILER-DAEMON@relay.example", "退信", "邮件无法送达。\n<ann@acme.example>:"),
+        ("MDaemon@relay.example", "Warning", "ann@acme.example - no such user here."),
+        ("gateway@relay.example", "Returned Mail", "Failed Recipients\ndda:SMTP=ann@acme.example;"),
+    ],
+)
+def test_unusual_notices_are_bounces_too(sender, subject, text):
+    got = sort(letter(text, sender=sender, subject=subject))
+    assert (got.kind, got.recipients) == ("bounce", ["ann@acme.example"])
+
+
 def test_complaints():
     got = sort(complaint("ann@acme.example", about=OURS))
     assert (got.kind, got.recipients, got.cited_ids) == ("complaint", ["ann@acme.example"], [OURS])
