@@ -18,13 +18,15 @@ class Notifier:
         ours = environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self._watchdog_seconds = int(period) / 1e6 if ours and period.isdecimal() else 0
 
-    def send(self, *assignments: str) -> None:
+    def send(self, *assignments: str, patience: float = 2) -> None:
+        """`patience` is how long to block if the queue is full."""
         if not self._address:
             return
         try:
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-                channel.setblocking(False)
-                channel.sendto("\n".join(assignments).encode(), self._address)
+                channel.settimeout(patience)
+                channel.connect(self._address)
+                channel.send("\n".join(assignments).encode())
         except OSError as error:
             log.warning("could not notify systemd", reason=str(error))
 
@@ -32,7 +34,7 @@ class Notifier:
         """Feed it only while `is_alive`, so that systemd restarts a daemon that runs but does not work."""
         while self._watchdog_seconds:
             if is_alive():
-                self.send("WATCHDOG=1")
+                self.send("WATCHDOG=1", patience=0)
             else:
                 log.error("dispatch is stuck; not feeding the watchdog")
             await anyio.sleep(self._watchdog_seconds / 3)

@@ -5,6 +5,7 @@ import socket
 import tempfile
 
 import anyio
+import asyncpg
 import pytest
 
 from cli.data_folder import find_daemon
@@ -12,9 +13,11 @@ from cli.notify import Notifier
 from cli.serve import running
 from cli.settings import Address, Settings
 from daemon.model.errors import CannotStart
+from tests.support.campaigns import launched, mailbox, people
 from tests.support.daemon import ADMIN_KEY, SECRET_KEY
 from tests.support.http import until
 from tests.support.process import free_port, paceline, served
+from tests.support.smtp import Hang
 
 
 @pytest.fixture
@@ -69,14 +72,53 @@ async def test_a_first_start_from_ready_to_stopped(systemd):
         assert f"process {daemon.pid}" in line
 
         postmaster = int((daemon.data / "postgres" / "postmaster.pid").read_text().split()[0])
-        assert await daemon.stop() == 0
-        assert "STOPPING=1" in heard()
+        heard()
+        daemon.send_signal(signal.SIGTERM)
+        await until(lambda: "STOPPING=1" in heard())
+        assert await daemon.wait() == 0
         assert heard().count("READY=1") == 1
         with pytest.raises(ProcessLookupError):
             os.kill(postmaster, 0)
         assert find_daemon(daemon.data) is None
         assert admin_key not in daemon.log
         assert "level=error" not in daemon.log
+
+
+async def test_sigterm_finishes_the_send_under_way_and_starts_no_other(smtp, database_url):
+    smtp.script("dot", slow := Hang())
+    async with served(database_url=database_url) as daemon:
+        campaign = await launched(daemon.api, [await mailbox(daemon.api, smtp)], contacts=people(2))
+        await slow.reached.wait()
+        daemon.send_signal(signal.SIGTERM)
+        await until(lambda: "finishing sends" in daemon.log)
+        daemon.send_signal(signal.SIGTERM)
+        # Opt-outs must still be heard.
+        await daemon.api.post("/v1/suppressions", {"email": "late@example.com", "reason": "unsubscribe"})
+        slow.release()
+        assert await daemon.wait() == 0
+
+    connection = await asyncpg.connect(database_url)
+    statuses = await connection.fetch("SELECT status FROM messages WHERE sequence_id = $1", campaign.id)
+    await connection.close()
+    assert [status for (status,) in statuses] == ["sent"]
+    assert len(smtp.received) == 1
+
+
+@pytest.mark.slow
+async def test_a_second_ctrl_c_gives_up_on_a_hung_send_which_is_then_in_doubt(smtp):
+    smtp.script("dot", hung := Hang())
+    async with served() as daemon:
+        campaign = await launched(daemon.api, [await mailbox(daemon.api, smtp)])
+        await hung.reached.wait()
+        daemon.send_signal(signal.SIGINT)
+        await until(lambda: "finishing sends" in daemon.log)
+        daemon.send_signal(signal.SIGINT)
+        await daemon.wait()
+        assert "stopping at once" in daemon.log
+        assert "Traceback" not in daemon.log
+        await daemon.start()
+        await until(lambda: campaign.messages(status="in_doubt"))
+        assert (await daemon.metrics())["paceline_messages_in_doubt"] == 1
 
 
 @pytest.mark.slow

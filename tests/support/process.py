@@ -39,6 +39,16 @@ async def paceline(*arguments, **env):
     return subprocess.CompletedProcess(command, done.returncode, done.stdout.decode(), done.stderr.decode())
 
 
+def samples(scrape):
+    """Every sample of a /metrics answer, keyed as `name` or `name{label=value,...}`."""
+    found = {}
+    for family in text_string_to_metric_families(scrape.decode()):
+        for sample in family.samples:
+            labels = ",".join(f"{name}={value}" for name, value in sorted(sample.labels.items()))
+            found[f"{sample.name}{{{labels}}}" if labels else sample.name] = sample.value
+    return found
+
+
 class Served:
     """Keeps its ports and data folder across restarts. `api` calls it with the admin key."""
 
@@ -99,14 +109,7 @@ class Served:
         return self.process.returncode
 
     async def metrics(self):
-        """Every sample, keyed as `name` or `name{label=value,...}`."""
-        text = (await self.api.call("GET", f"{self.metrics_url}/metrics")).body.decode()
-        return {
-            sample.name + (f"{{{labels}}}" if labels else ""): sample.value
-            for family in text_string_to_metric_families(text)
-            for sample in family.samples
-            for labels in [",".join(f"{name}={value}" for name, value in sorted(sample.labels.items()))]
-        }
+        return samples((await self.api.call("GET", f"{self.metrics_url}/metrics")).body)
 
     async def _is_ready(self):
         assert self.process.poll() is None, f"the daemon has exited:\n{self.log}"

@@ -58,7 +58,7 @@ async def test_prometheus_scrapes_the_daemon_and_finds_what_the_rules_and_dashbo
                 await anyio.sleep(0.1)
 
         command = ["prometheus", "--config.file=prometheus.yml", f"--web.listen-address={address}"]
-        with subprocess.Popen([*command, "--storage.tsdb.path=data"], cwd=tmp_path) as prometheus:
+        with subprocess.Popen([*command, "--log.level=warn"], cwd=tmp_path) as prometheus:
             try:
                 await until(has_scraped, seconds=60)
                 for expression in QUERIES:
