@@ -170,10 +170,11 @@ CREATE TABLE contacts (
     created_at        timestamptz NOT NULL,
     updated_at        timestamptz NOT NULL,
     PRIMARY KEY (tenant_id, id),
-    UNIQUE (tenant_id, email),
     FOREIGN KEY (tenant_id, stage_id) REFERENCES stages ON DELETE SET NULL (stage_id),
     CHECK (email IS NOT NULL OR phone IS NOT NULL)
 ) WITH (fillfactor = 90);
+-- Partial, so that the planner cannot take it for a look-up by id in a tenant newer than its statistics.
+CREATE UNIQUE INDEX contacts_by_email ON contacts (tenant_id, email) WHERE email IS NOT NULL;
 CREATE INDEX contacts_by_phone ON contacts (tenant_id, phone) WHERE phone IS NOT NULL;
 CREATE UNIQUE INDEX contacts_known_by_phone ON contacts (tenant_id, phone) WHERE email IS NULL;
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _FIRST_REST = 2 * SECOND
 _LONGEST_REST = 15 * MINUTE
 _KEEP_OPEN = 30 * SECOND
+_FILING_SECONDS = 2
 # Sends that may wait ready beyond one per connection, so that a connection never waits for rendering.
 _SPARE = 1
 
@@ -83,6 +84,12 @@ class AccountActor(Actor):
             self.inbox.stop()
         self.stop()
 
+    async def finish_filing(self) -> None:
+        """Give the last mails a moment to reach the Sent folder, before the inbox's connection is dropped."""
+        with anyio.move_on_after(_FILING_SECONDS):
+            while self.inbox is not None and self.inbox.is_filing:
+                await anyio.sleep(0.01)
+
     async def turn(self) -> Instant | None:
         if self._is_changed:
             await self._reread()
@@ -100,6 +107,7 @@ class AccountActor(Actor):
         self._give_back_queue()
         while self.sender.claiming:  # they must be in Postgres before it can count them
             await anyio.sleep(0.005)
+        await self.finish_filing()
         self._is_changed = False
         try:
             async with self.crew.read() as tx:

@@ -56,6 +56,9 @@ class TenantActor(Actor):
         with anyio.move_on_after(seconds):
             while self.crew.under_way:
                 await anyio.sleep(0.01)
+            async with anyio.create_task_group() as group:
+                for account in self.crew.accounts.values():
+                    group.start_soon(account.finish_filing)
 
     async def load(self) -> None:
         if not self._has_recovered:
