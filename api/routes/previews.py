@@ -23,4 +23,4 @@ async def test_send_step(call: Call, id: str, body: TrialSend) -> TrialSent:
 @route("POST", "/v1/sequences/email-health", scope="sequences:read")
 async def check_email_health(call: Call, body: HealthQuestion) -> EmailHealth:
     """Score a mail from 0 to 100 on spam phrases, capitals, link density and length."""
-    return await anyio.to_thread.run_sync(health.judge, body)
+    return await anyio.to_thread.run_sync(health.judge, body, limiter=call.context.heavy_work)

@@ -44,11 +44,9 @@ class EmailChannel:
             await connection.close()
 
     async def check(self) -> list[Check]:
-        """Connects and logs in. Nothing is sent."""
+        """Connects, logs in and names the sender. Nothing is sent."""
         connection = self.connection()
-        fault = await connection.open()
-        await connection.close()
-        if fault:
+        if fault := await connection.try_sender(ascii_email(self._account.from_email or "")):
             remedy = (
                 "Check the username and password (Google wants an app password), or run `paceline connect`."
                 if fault.disables

@@ -87,6 +87,20 @@ class SmtpConnection:
             self._wire.quit()
             self._wire = None
 
+    async def try_sender(self, sender: str) -> Outcome | None:
+        """Open, and begin a mail that is never finished: only then does a server say that it wants a login."""
+        if fault := await self.open():
+            return fault
+        try:
+            await self._expect(250, self._mail_from(sender, needs_utf8=not sender.isascii()))
+        except _Fault as error:
+            return Outcome(
+                "sender_fault", self._about_server(str(error)), disables=str(error).startswith("5")
+            )
+        finally:
+            await self.close()
+        return None
+
     async def deliver(self, parcel: Parcel, may_go: Callable[[], bool]) -> Outcome:
         try:
             outcome = await self._transact(parcel, may_go) if self._wire and self._wire.is_ready else None
@@ -136,11 +150,17 @@ class SmtpConnection:
             return Outcome("temporary", "The send was called off before it was complete.")
         return self._last_word(await wire.ask(data + b".\r\n", patience.final_dot), parcel)
 
+    def _mail_from(self, sender: str, needs_utf8: bool) -> str:
+        if not needs_utf8:
+            return f"MAIL FROM:<{sender}>"
+        return f"MAIL FROM:<{sender}>{' BODY=8BITMIME' if '8BITMIME' in self._offers else ''} SMTPUTF8"
+
     async def _envelope(self, wire: Wire, mail: Mail, needs_utf8: bool) -> list[Reply]:
-        options = ""
-        if needs_utf8:
-            options = " BODY=8BITMIME SMTPUTF8" if "8BITMIME" in self._offers else " SMTPUTF8"
-        commands = (f"MAIL FROM:<{mail.sender}>{options}\r\n", f"RCPT TO:<{mail.recipient}>\r\n", "DATA\r\n")
+        commands = (
+            f"{self._mail_from(mail.sender, needs_utf8)}\r\n",
+            f"RCPT TO:<{mail.recipient}>\r\n",
+            "DATA\r\n",
+        )
         if "PIPELINING" in self._offers:
             return await wire.ask("".join(commands).encode(), self._patience.command, len(commands))
         replies: list[Reply] = []

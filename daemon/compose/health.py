@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from daemon.compose.html import HOLE, Layout
 from daemon.model.previews import EmailHealth, HealthQuestion, Issue
+from daemon.model.sending import Unwritable
 
 _SPAM_PHRASES = re.compile(
     r"(?<!\w)(?:100% (?:free|guaranteed|satisfied)|act now|apply now|best price|buy now|call now|cash bonus"
@@ -30,7 +31,12 @@ _MOST_LINKS, _WORDS_PER_LINK = 3, 25
 def judge(mail: HealthQuestion) -> EmailHealth:
     field = "body_text" if mail.body_text and not mail.body_html else "body_html"
     subject = _as_read(mail.subject).strip()
-    body = Layout(_as_read(mail.body_html)).text(()) if mail.body_html else _as_read(mail.body_text or "")
+    try:
+        body = Layout(_as_read(mail.body_html)).text(()) if mail.body_html else _as_read(mail.body_text or "")
+    except Unwritable as error:
+        return EmailHealth(
+            score=0, issues=[Issue(code="length", field=field, message=str(error), penalty=100)]
+        )
     links, body = _URL.findall(body), _URL.sub("", body)
     issues = [
         *_tone("subject", subject, weight=12),

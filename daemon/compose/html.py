@@ -8,10 +8,12 @@ from collections.abc import Callable, Sequence
 from html import escape, unescape
 
 from daemon.compose.cache import TextCache
+from daemon.model.sending import Unwritable
 
 # Unicode sets these code points aside for use inside programs.
 HOLE = "\ufdd0"
 _NUMBERED_HOLE = re.compile(f"{HOLE}(\\d+);")
+_MOST_TAGS = 10_000
 
 # Every branch runs to its end or to the end of the text, so the scan takes linear time.
 _MARKUP = re.compile(
@@ -23,6 +25,7 @@ _ATTRIBUTE = re.compile(r"""([^\s/>=]++)(?:\s*+=\s*+("[^"]*+"|'[^']*+'|[^\s>]*+)
 # In an attribute, browsers leave the `&copy` of `?a=1&copy=2` alone.
 _ENTITY = re.compile(r"&(?:#\w{1,8};?|\w{1,32}+;|(?:amp|lt|gt|quot)(?![\w=]))")
 _TEXT_ENTITY = re.compile(r"&#?\w{1,32};?")
+_NEEDS_ESCAPING = re.compile(r"""[&<>"']""")
 _SPACE = re.compile(r"[ \t\r\n\f]+")
 _BLANK_LINES = re.compile(r"\n{3,}")
 _COMMON_TAG = re.compile(r"</?(?:a|b|br|div|em|font|hr|i|img|p|span|strong|table)(?:\s|/?>)", re.IGNORECASE)
@@ -59,7 +62,9 @@ def _signature(written: str) -> Rich:
 
 
 def as_html(value: str) -> str:
-    return value.html if isinstance(value, Rich) else escape(value)
+    if isinstance(value, Rich):
+        return value.html
+    return escape(value) if _NEEDS_ESCAPING.search(value) else value
 
 
 def without_tags(html: str) -> str:
@@ -124,7 +129,9 @@ class Layout:
         html = first + "".join(f"{HOLE}{number};{piece}" for number, piece in enumerate(others))
         text, done, body_end = _Text(), 0, len(html)
         links: list[tuple[re.Match[str], str]] = []
-        for found in _MARKUP.finditer(html):
+        for count, found in enumerate(_MARKUP.finditer(html)):
+            if count >= _MOST_TAGS:
+                raise Unwritable(f"The mail has more than {_MOST_TAGS:,} HTML tags. Make it simpler.")
             text.add(html[done : found.start()])
             done, name, target = found.end(), (found["tag"] or "").lower(), None
             if name in ("a", "area") and not found["closes"] and (href := _href(found)):
@@ -155,7 +162,7 @@ class Layout:
         self, values: Sequence[str], track: Callable[[str], str | None] | None = None
     ) -> tuple[str, str]:
         """The HTML up to the end of its body, and the rest. `track` may give a link another address."""
-        escaped = [as_html(value) for value in values]
+        escaped = list(map(as_html, values))
         if track is None:
             return self._body.format(*escaped), self._ending.format(*escaped)
         pieces: list[str] = []

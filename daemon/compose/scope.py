@@ -11,8 +11,8 @@ from liquid.undefined import UNDEFINED
 from daemon.model.common import Values
 from daemon.model.sending import Unwritable
 
-# Work is counted, not timed, so a template fares the same on a busy machine. A unit is a microsecond or two.
-WORK_ALLOWED = 20_000
+# Work is counted, not timed, so a template fares the same on a busy machine. A unit is about a microsecond.
+WORK_ALLOWED = 10_000
 CHARACTERS_PER_UNIT = 100
 MAX_ITEMS = 1000
 MAX_OUTPUT = 512 * 1024

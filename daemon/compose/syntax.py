@@ -14,8 +14,12 @@ from liquid.token import TOKEN_CONTENT, TOKEN_EXPRESSION, TOKEN_OUTPUT, TOKEN_TA
 # No template can spell these as a tag's name.
 SPIN, OR, END_SPIN, BRIEF = "{", "|", "}", "ai write"
 
+# These keep parsing, which runs on the event loop, short for any source.
 MAX_TAG_LENGTH = 2000
+MAX_LENGTH_OF_ALL_TAGS = 64_000
 MAX_TOKENS = 10_000
+_TOO_MANY = "there are too many tags and choices"
+_LONG_GAP = re.compile(r"[ \t\r]{100}")
 
 _TAG_START = re.compile(r"\{\{(?!\{)|\{%")
 _TAG_NAME = re.compile(r"\s*+(#|\w++)\s*+")
@@ -28,12 +32,15 @@ _RAW = "raw"
 
 
 def tokenize(source: str) -> Iterator[Token]:
-    tokens: list[Token] = []
-    for token in _with_spintax(list(_liquid_tokens(source))):
-        tokens.append(token._replace(kind=TOKEN_CONTENT) if token.kind == _RAW else token)
-        if len(tokens) > MAX_TOKENS:
-            raise _error("there are too many tags and choices", source, token.start_index)
-    return iter(tokens)
+    for token in _not_too_many(_with_spintax(list(_not_too_many(_liquid_tokens(source))))):
+        yield token._replace(kind=TOKEN_CONTENT) if token.kind == _RAW else token
+
+
+def _not_too_many(tokens: Iterator[Token]) -> Iterator[Token]:
+    for count, token in enumerate(tokens):
+        if count >= MAX_TOKENS:
+            raise _error(_TOO_MANY, token.source, token.start_index)
+        yield token
 
 
 def _error(message: str, source: str, at: int) -> LiquidSyntaxError:
@@ -41,7 +48,7 @@ def _error(message: str, source: str, at: int) -> LiquidSyntaxError:
 
 
 def _liquid_tokens(source: str) -> Iterator[Token]:
-    at, trims_after = 0, False
+    at, trims_after, room = 0, False, MAX_LENGTH_OF_ALL_TAGS
     while True:
         start = _TAG_START.search(source, at)
         trims_before = start is not None and source.startswith("-", start.end())
@@ -63,11 +70,16 @@ def _liquid_tokens(source: str) -> Iterator[Token]:
         end -= trims_after
 
         name = _TAG_NAME.match(source, inside, end)
+        room -= 0 if brief else end - inside
         if brief:
             yield Token(TOKEN_TAG, BRIEF, opens, source)
             yield Token(TOKEN_EXPRESSION, source[brief.end() : end].strip(), opens, source)
         elif end - inside > MAX_TAG_LENGTH:
             raise _error(f"a tag is longer than {MAX_TAG_LENGTH} characters", source, opens)
+        elif room < 0:
+            raise _error(_TOO_MANY, source, opens)
+        elif _LONG_GAP.search(source, inside, end):
+            raise _error("a tag holds a hundred spaces in a row", source, opens)
         elif closer == "}}":
             yield Token(TOKEN_OUTPUT, "{{", opens, source)
             yield Token(TOKEN_EXPRESSION, source[inside:end].strip(), inside, source)
@@ -136,10 +148,12 @@ def _spintax_marks(tokens: list[Token]) -> set[int]:
     """Where the braces and bars are that make a choice. All others are text."""
     marks: set[int] = set()
     groups: list[_Group] = []
-    in_style = False
+    in_style, room = False, 2 * MAX_TOKENS
     for token in tokens:
         for found in _SPINTAX.finditer(token.value) if token.kind == TOKEN_CONTENT else ():
             at = token.start_index + found.start()
+            if (room := room - 1) < 0:
+                raise _error(_TOO_MANY, token.source, at)
             if len(found[0]) > 1:
                 in_style = found[0][1] != "/"
             elif in_style:

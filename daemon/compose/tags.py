@@ -66,18 +66,19 @@ def _print(value: object, context: RenderContext, buffer: TextIO) -> int:
 class PrintNode(OutputNode):
     def __init__(self, token: Token, expression: Expression) -> None:
         super().__init__(token, expression)
-        self._name = None
+        self.name: str | None = None
+        """Set if it prints that value as it is, whenever the value is a text."""
         if isinstance(expression, FilteredExpression) and isinstance(path := expression.left, Path):
             filters = [(each.name, len(each.args)) for each in expression.filters or ()]
             if len(path.path) == 1 and isinstance(path.path[0], str) and filters in ([], [("default", 1)]):
-                self._name = path.path[0]
+                self.name = path.path[0]
 
     def render_to_output(self, context: RenderContext, buffer: TextIO) -> int:
         person = cast(Rendering, context).person
         value = None
         # Most outputs are a bare name that has a text, and need none of Liquid's machinery.
-        if self._name and not context.loops and self._name not in context.locals:
-            value = person.find(self._name)
+        if self.name and not context.loops and self.name not in context.locals:
+            value = person.find(self.name)
         if not isinstance(value, str):
             value = self.expression.evaluate(context)
         if isinstance(value, Undefined):

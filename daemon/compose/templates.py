@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, TextIO, cast
 
 from liquid import BlockNode, Environment, Expression, Node, RenderContext, Token, Undefined
+from liquid.builtin.content import ContentNode
 from liquid.builtin.expressions import FilteredExpression, Path, logical, primitive
 from liquid.exceptions import LiquidError, LiquidSyntaxError, ResourceLimitError
 
 from daemon.compose import syntax, tags
 from daemon.compose.cache import TextCache
-from daemon.compose.html import without_tags
+from daemon.compose.html import HOLE, without_tags
 from daemon.compose.scope import (
     CHARACTERS_PER_UNIT,
     MAX_ITEMS,
@@ -24,6 +25,7 @@ from daemon.compose.scope import (
 from daemon.model.sending import Unwritable
 
 MAX_BRIEFS = 10
+_COST_OF_A_BLOCK = 3
 
 _COMPARISONS = (
     logical.EqExpression, logical.NeExpression,
@@ -105,6 +107,35 @@ def _compare_loosely(comparison: Any) -> None:
             setattr(comparison, side, _Converted(getattr(comparison, side), _as_text))
 
 
+class _Form:
+    """A template that is only text and names, as most are. Filling it in needs no Liquid."""
+
+    def __init__(self, with_holes: str, names: list[str]) -> None:
+        self.with_holes, self.names = with_holes, names
+        self.pattern = with_holes.replace("{", "{{").replace("}", "}}").replace(HOLE, "{}")
+
+    def values_for(self, person: Scope) -> list[str] | None:
+        """None unless each is a text, and they fit."""
+        found: dict[str, Any] = {name: person.find(name) for name in set(self.names)}
+        if not all(isinstance(value, str) for value in found.values()):
+            return None
+        values = [found[name] for name in self.names]
+        return values if len(self.with_holes) + sum(map(len, values)) <= MAX_OUTPUT else None
+
+
+def _as_form(nodes: list[Node]) -> _Form | None:
+    pieces, names = [], []
+    for node in nodes:
+        if isinstance(node, ContentNode):
+            pieces.append(node.text.replace(HOLE, ""))
+        elif isinstance(node, tags.PrintNode) and node.name:
+            pieces.append(HOLE)
+            names.append(node.name)
+        else:
+            return None
+    return _Form("".join(pieces), names)
+
+
 class Template:
     def __init__(self, source: str, liquid: Environment) -> None:
         """Raises BadTemplate."""
@@ -126,13 +157,18 @@ class Template:
             line = source.count("\n", 0, at if at >= 0 else None) + 1
             raise BadTemplate(f"{str(error.message)[:200]} (line {line})") from None
         self.names = {name: None for name in self.names if name not in self._own_names}
+        self._form = _as_form(self._parsed.nodes)
 
     def render(self, person: Scope) -> str:
         """Raises Unwritable. What is missing is noted in the scope."""
+        if self._form and (values := self._form.values_for(person)) is not None:
+            return self._form.pattern.format(*values).replace(HOLE, "")
         return self._run(person, tags.Page(holes=False)).getvalue()
 
     def render_with_holes(self, person: Scope) -> tuple[str, list[str]]:
         """The text with a hole for each value, which many people have in common, and the values."""
+        if self._form and (values := self._form.values_for(person)) is not None:
+            return self._form.with_holes, values
         page = self._run(person, tags.Page(holes=True))
         return page.getvalue(), page.values or []
 
@@ -163,6 +199,7 @@ class Template:
         cost += sum(map(self._prepare, node.children(self._static)))
         if not isinstance(node, BlockNode):
             return cost
+        cost += _COST_OF_A_BLOCK
         node.nodes.insert(0, _Toll(node.token, cost))
         self._work += cost  # going through once is free
         return 0

@@ -2,7 +2,7 @@
 
 import re
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from ipaddress import ip_address
 
 from msgspec import UNSET, structs
@@ -32,6 +32,9 @@ _PORTS = {
 }
 _DNS_NAME = re.compile(r"(?=.{1,253}\Z)[\w-]{1,63}(?:\.[\w-]{1,63})*", re.ASCII)
 _IDENTIFIER = re.compile(r"[\w-]{1,100}", re.ASCII)
+_OR_OTHER_INBOUND = (
+    "Change that to keep inbound: auto, or set inbound to external (you post replies to the API) or none."
+)
 # A short code, or a name such as "Acme" where a country allows one.
 _SENDER_ID = re.compile(r"\d{3,6}|(?=.*[A-Za-z])[A-Za-z0-9 ]{1,11}")
 
@@ -60,9 +63,20 @@ def completed(given: AccountFields, network: Network, *, is_new: bool) -> Accoun
             raise Invalid(f"{name} may hold only letters and digits. Copy it again from the provider.", name)
     if account.from_number and not _SENDER_ID.fullmatch(account.from_number):
         account.from_number = _normal(normal_phone, account.from_number, "from_number")
+    if account.inbound == "auto" and account.from_number and not account.from_number.lstrip("+").isdigit():
+        raise Invalid(f"Nobody can answer a from_number that is a name. {_OR_OTHER_INBOUND}", "inbound")
     if kind == "email":
         _complete_mailbox(account, network, is_new)
     return account
+
+
+def check_can_hear(account: AccountFields, secrets: Collection[str]) -> None:
+    """Without these, every one of Meta's callbacks would be turned away."""
+    for name in (
+        ("app_secret", "verify_token") if (account.type, account.inbound) == ("whatsapp", "auto") else ()
+    ):
+        if name not in secrets:
+            raise Invalid(f"WhatsApp replies cannot be heard without {name}. {_OR_OTHER_INBOUND}", name)
 
 
 def _normal(spell: Callable[[str], str], text: str, field: str) -> str:

@@ -20,7 +20,7 @@ from daemon.services.account_secrets import (
     with_secrets,
     without_secrets,
 )
-from daemon.services.account_settings import completed
+from daemon.services.account_settings import check_can_hear, completed
 from daemon.services.context import Context
 from daemon.store import accounts as stored
 from daemon.store import standings
@@ -35,11 +35,11 @@ def shown(context: Context, tenant_id: str, account: Account) -> Account:
 
 async def create(context: Context, caller: Caller, fields: AccountFields) -> Account:
     fields = completed(fields, context.network, is_new=True)
+    secrets = secrets_after(fields, None, {})
+    check_can_hear(fields, secrets)
     await _check_dkim_key(fields.dkim and fields.dkim.private_key)
     async with context.change(caller) as tx:
-        id = await stored.save(
-            tx, context.vault, None, without_secrets(fields), secrets_after(fields, None, {})
-        )
+        id = await stored.save(tx, context.vault, None, without_secrets(fields), secrets)
         tx.stir_account(id)
         return await stored.require(tx, id)
 
@@ -58,6 +58,7 @@ async def change(context: Context, caller: Caller, ref: str, patch: Patch[Accoun
             raise Invalid("An account's type cannot change. Add another account.", "type")
         fields = completed(fields, context.network, is_new=False)
         settings, secrets = without_secrets(fields), secrets_after(fields, old, old_secrets)
+        check_can_hear(settings, secrets)
         if (settings, secrets) != (narrowed(old, AccountFields), old_secrets):
             await stored.save(tx, context.vault, old.id, settings, secrets)
             await _recover(tx, old.id)

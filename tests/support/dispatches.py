@@ -1,6 +1,10 @@
 """Dispatches and outlets made by hand, for testing what lies between a step and its server."""
 
+from functools import cache
+
 import msgspec
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 from daemon.channels.base import Outlet
 from daemon.channels.email import EmailChannel
@@ -45,3 +49,10 @@ def written(dispatch, links=LINKS, **account_fields):
     """The mail, as the standard library reads it."""
     mail = EmailChannel(outlet(links=links, **account_fields)).prepare(dispatch).payload
     return Received(mail.sender, mail.recipient, mail.data, MONDAY, None, [])
+
+
+@cache
+def dkim_key():
+    key = rsa.generate_private_key(65537, 1024)
+    form = serialization.Encoding.PEM, serialization.PrivateFormat.TraditionalOpenSSL
+    return key.private_bytes(*form, serialization.NoEncryption()).decode()
