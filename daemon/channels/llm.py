@@ -28,7 +28,8 @@ _UNFINISHED = {
 _DECLINES = re.compile(
     r"(?:(?:i'm|i am) (?:\w+ )?sorry|sorry|i apologi[sz]e|unfortunately)?[,.]? ?(?:but )?"
     r"i(?: can't| cannot| won't|(?:'m| am) (?:unable|not able) to) "
-    r"(?:help(?! but| \w+ing)|assist|comply|fulfill?|write|create|generate|provide|do that)\b"
+    r"(?:help(?! but| \w+ing)|assist|comply|fulfill?"
+    r"|(?:write|create|generate|provide|do) (?:that|this|such|content|an? (?:message|e-?mail|text)))\b"
     r"|as an ai(?: language)? (?:model|assistant)",
     re.IGNORECASE,
 )

@@ -14,7 +14,7 @@ BASE_URL = "https://api.twilio.com"
 _MAX_SMS = 1600
 _MAX_TWIML = 4000
 # Twilio reads these from the fragment: try a callback three more times, whatever went wrong.
-_RETRIES = "#rc=3&rp=all"
+RETRIES = "#rc=3&rp=all"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 _OPTED_OUT = 21610
@@ -54,7 +54,7 @@ class TwilioChannel(HttpChannel):
             raise Unwritable("The contact has no phone number.")
         content, callback = self.content_of(dispatch), []
         if self._callback_url:
-            callback = [("StatusCallback", f"{self._callback_url}?message={dispatch.message_id}{_RETRIES}")]
+            callback = [("StatusCallback", f"{self._callback_url}?message={dispatch.message_id}{RETRIES}")]
         if dispatch.step.step_type == "call":
             body, form = self._call(content)
             return Parcel(to=to, body=body, payload=("Calls", form + callback))

@@ -6,7 +6,7 @@ from base64 import b64encode
 from urllib.parse import parse_qsl, urlsplit
 
 from daemon.channels.http import one_line
-from daemon.channels.twilio import failure
+from daemon.channels.twilio import RETRIES, failure
 from daemon.inbound.keywords import consent_in
 from daemon.inbound.text import storable
 from daemon.model.callbacks import Correspondent, Notice, State, Status, Text
@@ -36,11 +36,15 @@ def is_signed(auth_token: str, url: str, form: Form, signature: str) -> bool:
 
 
 def _spellings(url: str) -> set[str]:
-    """Twilio signs some requests with the port in the URL, and some without."""
+    """Twilio signs some requests with the port in the URL, and some without.
+
+    It leaves the fragment out. Its validator does not, when someone tries a callback by hand.
+    """
     parts = urlsplit(url)
     port = parts.port or (443 if parts.scheme == "https" else 80)
     host = parts.netloc.removesuffix(f":{port}")
-    return {parts._replace(netloc=netloc).geturl() for netloc in (host, f"{host}:{port}")}
+    urls = {parts._replace(netloc=netloc).geturl() for netloc in (host, f"{host}:{port}")}
+    return urls | {url + RETRIES}
 
 
 def read_callback(form: Form, query: str) -> list[Notice]:

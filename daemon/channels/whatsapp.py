@@ -1,7 +1,7 @@
 """WhatsApp through Meta's Cloud API."""
 
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 import msgspec
 
@@ -12,7 +12,8 @@ from daemon.model.sending import Dispatch, Outcome, OutcomeKind, Parcel, Unwrita
 from daemon.model.steps import WhatsAppTemplate
 from daemon.model.whatsapp import filled_in, texts
 
-BASE_URL = "https://graph.facebook.com/v25.0"
+BASE_URL = "https://graph.facebook.com"
+VERSION = "v25.0"
 _MAX_TEXT = 4096
 
 _OPTED_OUT = 131050
@@ -48,6 +49,8 @@ class WhatsAppChannel(HttpChannel):
     @property
     def url(self) -> str:
         base = (self.account.base_url or BASE_URL).rstrip("/")
+        if not urlsplit(base).path:
+            base += f"/{VERSION}"
         return f"{base}/{quote(self.account.phone_number_id or '', safe='')}"
 
     def prepare(self, dispatch: Dispatch) -> Parcel:

@@ -3,7 +3,7 @@
 from daemon.model.common import Page
 from daemon.model.errors import not_found
 from daemon.model.tasks import Task, TaskQuery, TaskStatus
-from daemon.store.database import OWNED, Tx
+from daemon.store.database import IN_SEQUENCE, OWNED, Tx
 
 _COLUMNS = """t.*, e.contact_id, c.email AS contact_email, c.phone AS contact_phone, c.linkedin_url,
               coalesce(c.name, nullif(concat_ws(' ', c.first_name, c.last_name), '')) AS contact_name"""
@@ -13,7 +13,7 @@ _JOINS = """JOIN enrollments e ON (e.tenant_id, e.id) = (t.tenant_id, t.enrollme
 
 async def page(tx: Tx, query: TaskQuery) -> Page[Task]:
     where = {
-        "t.sequence_id = {}": query.sequence_id,
+        IN_SEQUENCE: query.sequence_id,
         "t.enrollment_id = {}": query.enrollment_id,
         "t.status = {}": query.status,
         "t.step_type = {}": query.step_type,

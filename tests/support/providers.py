@@ -4,6 +4,7 @@ import pytest
 
 from daemon.channels.network import Network
 from daemon.compose.links import Links
+from tests.support.campaigns import launched
 from tests.support.dispatches import dispatch, outlet
 from tests.support.gateway import Gateway
 from tests.support.llm import Llm
@@ -13,7 +14,6 @@ from tests.support.twilio import Twilio
 PHONE = "+14155550123"
 MESSAGE_ID = dispatch().message_id
 ADA = {"email": "ada@example.com", "phone": PHONE, "first_name": "Ada"}
-_ALWAYS = {"business_hours_start": "00:00", "business_hours_end": "24:00", "weekdays": [1, 2, 3, 4, 5, 6, 7]}
 
 
 @pytest.fixture
@@ -57,15 +57,8 @@ async def send(channel, step, may_go=lambda: True, **values):
         await connection.close()
 
 
-async def launch(api, accounts, steps, people=(ADA,), **fields):
-    """A running sequence that never closes. `accounts` have been created."""
-    throttle = {"max_per_minute": 60, "timezone": "UTC"} | _ALWAYS
-    fields |= {"throttle": throttle, "steps": steps, "send_account_ids": [one["id"] for one in accounts]}
-    sequence = await api.post("/v1/sequences", {"name": "Channels"} | fields)
-    answer = await api.post(f"/v1/sequences/{sequence['id']}/enroll", {"contacts": list(people)})
-    assert answer["enrolled"] == len(people), answer
-    await api.post(f"/v1/sequences/{sequence['id']}/launch")
-    return sequence["id"]
+async def launch(api, accounts, steps, people=(ADA,), **settings):
+    return await launched(api, accounts, steps, list(people), **settings)
 
 
 async def statuses(api, collection):

@@ -36,6 +36,8 @@ class Twilio(StandIn):
     def __init__(self):
         super().__init__()
         self.texts, self.calls = [], []
+        self.proxy = lambda url: url
+        """Where a request for a public URL really arrives."""
         self.opted_out, self.landlines = set(), set()
 
     def account(self, **more):
@@ -113,7 +115,9 @@ class Twilio(StandIn):
     async def post(self, url, form, token=TOKEN):
         url, form = urldefrag(url).url, {"AccountSid": SID} | form
         headers = {"X-Twilio-Signature": RequestValidator(token).compute_signature(url, form)}
-        async with self.session.post(URL(url, encoded=True), data=form, headers=headers) as response:
+        async with self.session.post(
+            URL(self.proxy(url), encoded=True), data=form, headers=headers
+        ) as response:
             return Answer(response.status, response.headers, await response.read())
 
 

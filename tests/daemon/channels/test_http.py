@@ -33,9 +33,10 @@ async def test_a_cut_after_the_request_is_unknown_and_is_not_repeated(case):
 async def test_a_time_out_after_the_request_is_unknown(case, monkeypatch):
     server, channel, step = case
     monkeypatch.setattr(http, "ANSWER_SECONDS", 0.3)
+    monkeypatch.setattr(http, "_FRESH_SECONDS", 60)
     server.hang_next()
     outcome = await send(channel, step)
-    assert (outcome.kind, server.requests) == ("unknown", 1)
+    assert (outcome.kind, await until(lambda: server.requests)) == ("unknown", 1)
     assert "no answer came in time" in outcome.detail
 
 

@@ -101,7 +101,7 @@ async def test_the_check_logs_in_and_sends_nothing(twilio, channel):
     assert not twilio.texts
 
 
-@settings(derandomize=True, max_examples=60)
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(
     form=st.lists(st.tuples(st.sampled_from(["Body", "To", "ToCity", "a"]), st.text()), max_size=6),
     signed=st.sampled_from(["https://example.com/p/x?message=1", "https://example.com:443/p/x?message=1"]),

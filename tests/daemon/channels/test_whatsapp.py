@@ -130,6 +130,19 @@ async def test_wrong_settings_are_the_senders_fault_and_fail_the_check(meta, cha
     assert not (await channel.check())[0].ok
 
 
+@pytest.mark.parametrize(
+    ("base_url", "used"),
+    [
+        (None, "https://graph.facebook.com/v25.0/1"),
+        ("https://relay.example/", "https://relay.example/v25.0/1"),
+        ("https://graph.facebook.com/v26.0", "https://graph.facebook.com/v26.0/1"),
+    ],
+)
+def test_base_url_may_name_a_version(base_url, used):
+    fields = {"type": "whatsapp", "phone_number_id": "1", "base_url": base_url}
+    assert WhatsAppChannel(outlet_for(fields)).url == used
+
+
 def read(**value):
     return [notice for _, notice in read_webhook({"entry": [{"changes": [{"value": value}]}]})]
 
