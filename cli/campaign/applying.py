@@ -170,10 +170,16 @@ def _own_steps(fields: Values, current: Stored | None) -> Values:
     """The steps, without the ids that an export of another sequence has left in them."""
     if "steps" not in fields:
         return {}
-    own = {step.id for step in current.steps} if isinstance(current, Sequence) else set()
     steps = [dict(step) for step in fields["steps"]]
+    # A condition may name a step by an id that the file's own steps leave out, or that is removed below.
+    ids = [step.id for step in current.steps] if isinstance(current, Sequence) else []
+    positions = {id: n for n, id in enumerate(ids, 1)} | {
+        step.get("id"): n for n, step in enumerate(steps, 1)
+    }
     for step in steps:
-        if step.get("id") not in own:
+        if (ref := step.get("condition_step_id")) and ref in positions:
+            step["condition_step_id"] = str(positions[ref])
+        if step.get("id") not in ids:
             step.pop("id", None)
     return {"steps": steps}
 

@@ -61,10 +61,14 @@ def _check_sequence(sequence: NewSequence) -> None:
     if sequence.throttle.schedule_id is None:
         with _under("throttle"):
             check_window(sequence.throttle)
-    for index, step in enumerate(sequence.steps):
-        with _under(f"steps[{index}]"):
-            check_step(step)
     numbered = sorted(enumerate(sequence.steps, 1), key=lambda pair: pair[1].position or pair[0])
+    earlier: set[str | None] = {None}
+    for position, (number, step) in enumerate(numbered, 1):
+        with _under(f"steps[{number - 1}]"):
+            check_step(step)
+            if step.condition_step_id not in earlier:
+                raise Invalid("Name an earlier step, by its custom_id or its position.", "condition_step_id")
+        earlier |= {step.id, step.custom_id, str(position)}
     sequence.steps = [step for _, step in numbered]
 
 

@@ -41,9 +41,9 @@ def read_documents(path: Path) -> tuple[list[yaml.Node], str | None]:
 
 
 def text_of(node: yaml.ScalarNode) -> str:
-    """Raises UnicodeError on half a surrogate pair. Whole ones, as JSON writes emoji, are joined."""
+    """With the halves of each surrogate pair joined, which is how JSON writes emoji."""
     text = _HIDDEN_VARIABLE.sub(r"${\1}", node.value)
-    return text.encode("utf-16", "surrogatepass").decode("utf-16")
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
 
 
 class _Loader(yaml.SafeLoader):

@@ -20,14 +20,15 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]{1,18}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
 # Aliases that name each other can make a small file mean billions of values.
-_MOST_VALUES = 1_000_000
+_MOST_REPEATS = 50_000
 _DEEPEST = 50
 
 
 class ValueReader:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._values = 0
+        self._seen: set[yaml.Node] = set()
+        self._repeats = 0
 
     def fail(self, node: yaml.Node, problem: str) -> FileError:
         return FileError(self.path, node.start_mark.line + 1, problem)
@@ -41,9 +42,7 @@ class ValueReader:
         field: str = "",
     ) -> Any:
         """Fills `lines` with the line of each field, such as `steps[0].subject`."""
-        self._values += 1
-        if self._values > _MOST_VALUES or field.count(".") + field.count("[") > _DEEPEST:
-            raise self.fail(node, "this repeats or nests without end: check the aliases (*name)")
+        self._visit(node, field.count(".") + field.count("["))
         lines.setdefault(field, node.start_mark.line + 1)
         choices = shape.types if isinstance(shape, shapes.UnionType) else (shape,)
         if not node.tag.startswith("tag:yaml.org"):
@@ -73,9 +72,6 @@ class ValueReader:
 
     def members(self, node: yaml.Node, depth: int = 0) -> dict[str, tuple[yaml.Node, yaml.Node]]:
         """A mapping's keys and values by name, with those that `<<` merges in."""
-        self._values += 1
-        if depth > _DEEPEST or self._values > _MOST_VALUES:
-            raise self.fail(node, "this repeats or nests without end: check the aliases (*name)")
         if not isinstance(node, yaml.MappingNode):
             raise self.fail(node, "expected fields here, each as `name: value`")
         merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}
@@ -83,15 +79,23 @@ class ValueReader:
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 raise self.fail(key, "a value that starts with `{` needs quotes around it")
+            name = text_of(key)
             if key.tag.endswith(":merge"):
                 for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    self._visit(source, depth)
                     merged = self.members(source, depth + 1) | merged
-            elif key.value in own:
-                first = own[key.value][0].start_mark.line + 1
-                raise self.fail(key, f"{key.value} is also given on line {first}: remove one, or add a `-`")
+            elif name in own:
+                first = own[name][0].start_mark.line + 1
+                raise self.fail(key, f"{name} is also given on line {first}: remove one, or add a `-`")
             else:
-                own[key.value] = key, value
+                own[name] = key, value
         return merged | own
+
+    def _visit(self, node: yaml.Node, depth: int) -> None:
+        self._repeats += node in self._seen
+        self._seen.add(node)
+        if depth > _DEEPEST or self._repeats > _MOST_REPEATS:
+            raise self.fail(node, "this repeats or nests without end: check the aliases (*name)")
 
 
 def suggest(name: str, known: list[str]) -> str:
@@ -124,8 +128,8 @@ def _scalar(text: str, bare: bool, choices: tuple[shapes.Type, ...]) -> object:
         # `steps:` with nothing under it.
         empty: dict[type, object] = {shapes.ListType: [], shapes.DictType: {}}
         return empty.get(type(choices[0])) if len(choices) == 1 else None
-    if "\0" in text:
-        raise ValueError("it holds a NUL character")
+    if re.search("[\0\ud800-\udfff]", text):
+        raise ValueError("it holds a NUL, or half of a character")
     if shapes.AnyType in kinds:
         return _free_value(text) if bare else text
     if shapes.BoolType in kinds:

@@ -17,7 +17,7 @@ from daemon.model.sequences import Sequence
 
 # Longer than any of the demo's delays. A run in which nothing arrives for this long is stuck.
 PATIENCE_SECONDS = 12
-_PARKED = ("out_of_office", "missing_variable")
+_PARKED = ("out_of_office", "missing_variable", "llm_unavailable")
 
 
 @dataclass

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from cli.demo.cast import Habit
 from cli.demo.smtp import Mail
 from cli.demo.stand_in import Handover
+from cli.output import counted
 from daemon.model.enrollments import Enrollment
 from daemon.model.steps import Step
 
@@ -56,7 +57,7 @@ class Plan:
             [*((mail.to, "email") for mail in mails), *((each.to, each.step_type) for each in handovers)]
         )
         faults += [
-            f"{to} should get {self.steps[to, kind]} {kind} steps, and got {arrived[to, kind]}"
+            f"{to} should get {counted(self.steps[to, kind], kind)}, and got {arrived[to, kind]}"
             for to, kind in self.steps | arrived
             if self.steps[to, kind] != arrived[to, kind]
         ]

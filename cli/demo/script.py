@@ -29,7 +29,7 @@ _DRAFT = "autumn"
 # What a slow machine sends well within the demo's half minute.
 MOST_SENDS = 600
 # Long enough for an answer to travel through IMAP before the follow-up falls due.
-_ANSWER_SECONDS = 5
+_ANSWER_SECONDS = 4
 
 
 @dataclass

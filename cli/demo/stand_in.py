@@ -31,5 +31,5 @@ class StandIn:
         return web.json_response({})
 
     async def _write(self, request: web.Request) -> web.Response:
-        message = {"role": "assistant", "content": "[your LLM writes this]"}
+        message = {"role": "assistant", "content": "Your LLM would write these words."}
         return web.json_response({"choices": [{"message": message, "finish_reason": "stop"}]})
