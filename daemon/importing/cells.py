@@ -39,6 +39,14 @@ def tidy(cell: str) -> str:
     return cell
 
 
+def tidy_row(cells: list[str]) -> list[str]:
+    """`tidy` for each cell. Most rows need only trimming, and one look at the whole row shows that."""
+    row = "|" + "|".join(trimmed := [cell.strip() for cell in cells])
+    if row.isprintable() and "|'" not in row and "|=" not in row and unicodedata.is_normalized("NFC", row):
+        return trimmed
+    return [cell and tidy(cell) for cell in cells]
+
+
 def read_email(cell: str) -> tuple[str, str | None]:
     """The cell's first address and the name beside it, if any. Raises ValueError with the reason."""
     try:

@@ -60,6 +60,9 @@ def named_encoding(name: str) -> Encoding:
     try:
         b"a".decode(name, "ignore")
         name = codecs.lookup(name).name
+        # No file is saved in these, and they can spell characters that cannot be stored.
+        if name in ("utf-7", "unicode-escape", "raw-unicode-escape", "punycode"):
+            raise LookupError
     except (LookupError, ValueError):
         raise UnreadableFile(
             f"{quoted(name)} is not an encoding. Use one such as utf-8, utf-16 or cp1250.", "encoding"

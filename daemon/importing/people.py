@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from daemon.importing.cells import PLACEHOLDERS, read_email, read_phone, split_name, tidy
+from daemon.importing.cells import PLACEHOLDERS, read_email, read_phone, split_name, tidy_row
 from daemon.importing.columns import Layout
 from daemon.importing.countries import country_code
 from daemon.importing.export import unguard
@@ -16,6 +16,7 @@ from daemon.model.clock import zone_name
 from daemon.model.contacts import ContactFields
 
 _MAX_LINE = 1000
+_MAX_DEPTH = 32
 _ESCAPED_NUL = re.compile(r"(?<!\\)(?:\\\\)*\\u0000")
 
 
@@ -37,7 +38,7 @@ class PersonReader:
             "email": self._email,
             "phone": self._phone,
             "domain": normal_domain if layout.is_export else _domain,
-            "timezone": zone_name,
+            "timezone": lambda cell: zone_name(_line(cell)),
             "stage_id": self._stage,
             "score": _score,
             "attributes": lambda cell: _json(cell, dict[str, Any]),
@@ -49,17 +50,17 @@ class PersonReader:
         order = sorted(layout.fields, key=lambda name: name in ("email", "phone"))
         plain = _line if layout.is_export else _one_line
         self._fields = [(name, layout.fields[name], parsers.get(name, plain)) for name in order]
-        self._text = unguard if layout.is_export else tidy
         self._blanks = {""} if layout.is_export else {"", *PLACEHOLDERS}
 
     def read(self, cells: list[str]) -> tuple[ContactFields, list[str]]:
         """The contact, and what was wrong with the values that it lost. Raises NoAddress."""
+        cells = list(map(unguard, cells)) if self._layout.is_export else tidy_row(cells)
         row = self._row = {}
         faults: list[str] = []
         bad_addresses: dict[str, str] = {}
         for name, columns, parse in self._fields:
             for column in columns:
-                if cells[column] and (cell := self._text(cells[column])) not in self._blanks:
+                if (cell := cells[column]) not in self._blanks:
                     try:
                         row[name] = parse(cell)
                         break
@@ -73,7 +74,7 @@ class PersonReader:
 
         attributes = row.setdefault("attributes", {})
         for column, name in self._layout.attributes.items():
-            if cells[column] and (cell := self._text(cells[column])):
+            if cell := cells[column]:
                 attributes[name] = cell
         if "name" in row and not ("first_name" in row or "last_name" in row or self._layout.is_export):
             row["first_name"], row["last_name"] = split_name(row["name"])
@@ -103,7 +104,7 @@ def _line(cell: str) -> str:
 
 def _one_line(cell: str) -> str:
     # A cell that wraps in a spreadsheet should not wrap in a greeting.
-    return _line(cell if cell.isprintable() else " ".join(cell.split()))
+    return cell if len(cell) <= _MAX_LINE and cell.isprintable() else _line(" ".join(cell.split()))
 
 
 def _domain(cell: str) -> str:
@@ -131,6 +132,14 @@ def _json(cell: str, shape: Any) -> object:
     if _ESCAPED_NUL.search(cell):
         raise ValueError("it holds a NUL character")
     try:
-        return msgspec.json.decode(cell, type=shape)
+        value = msgspec.json.decode(cell, type=shape)
     except (msgspec.DecodeError, RecursionError):
         raise ValueError(f"{quoted(cell)} is not JSON as the export writes it") from None
+    if not _is_shallow(value, _MAX_DEPTH):
+        raise ValueError(f"it is nested more than {_MAX_DEPTH} levels deep")
+    return value
+
+
+def _is_shallow(value: object, levels: int) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return levels >= 0 and all(_is_shallow(item, levels - 1) for item in inner)

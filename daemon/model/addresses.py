@@ -11,8 +11,8 @@ from email_validator import EmailNotValidError, validate_email
 _ATOM = r"[a-z0-9!#$%&'*+/=?^_`{|}~-]+"
 _PLAIN_LOCAL_PART = re.compile(rf"{_ATOM}(?:\.{_ATOM})*")
 _PLAIN_DOMAIN = re.compile(r"(?:[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?\.)+[a-z][a-z0-9-]{0,61}[a-z0-9]")
+_PLAIN_EMAIL = re.compile(f"{_PLAIN_LOCAL_PART.pattern}@(?!.*xn--){_PLAIN_DOMAIN.pattern}")
 _PHONE = re.compile(r"\(?\+?[\d\s()./\-\u2010-\u2015]+(?:,?\s*(?:x|ext\.?|#|;ext=)\s*\d{1,7})?", re.I)
-_PHONE_PUNCTUATION = str.maketrans("", "", " ()./-")
 # Phones wrap copied numbers in direction marks.
 _DIRECTION_MARKS = dict.fromkeys([0x200E, 0x200F, *range(0x202A, 0x202F), *range(0x2066, 0x206A)])
 
@@ -41,7 +41,10 @@ _FREE_MAIL_BRANDS = re.compile(
 
 def normal_email(text: str) -> str:
     """The address in lower case, with its domain in Unicode. Raises ValueError with the reason."""
-    local, at, domain = text.strip().lower().rpartition("@")
+    email = text.strip().lower()
+    if len(email) <= 64 and _PLAIN_EMAIL.fullmatch(email):
+        return email
+    local, at, domain = email.rpartition("@")
     try:
         if not at:
             raise ValueError("it has no @ sign")
@@ -77,7 +80,7 @@ def ascii_email(email: str) -> str:
 
 def normal_phone(text: str, country: str | None = None) -> str:
     """The number in E.164. `country` (such as "DE") is needed for a number in national format."""
-    number = text.translate(_DIRECTION_MARKS).strip().removeprefix("tel:")
+    number = (text if text.isascii() else text.translate(_DIRECTION_MARKS)).strip().removeprefix("tel:")
     if len(number) > 40 or not _PHONE.fullmatch(number):
         raise _not_a_phone(text, "write one number in digits, such as +14155550123")
     region = country.upper() if country else None
@@ -87,7 +90,7 @@ def normal_phone(text: str, country: str | None = None) -> str:
         number = "+" + number[2:]
     if region is None and "+" not in number:
         raise _not_a_phone(text, "start it with + and the country code, or give the country")
-    if plain := _plain_phone(number.translate(_PHONE_PUNCTUATION), region):
+    if plain := _plain_phone(number.encode().translate(None, b" ()./-").decode(), region):
         return plain
     try:
         parsed = phonenumbers.parse(number, region)

@@ -80,12 +80,11 @@ async def preview(tx: Tx, question: AudienceQuestion) -> AudiencePreview:
     except Invalid as error:
         raise error.under("audience") from None
     plan = await plans.require(tx, question.sequence_id) if question.sequence_id else None
-    counts = await audiences.count_by_reason(tx, question.audience, plan)
-    count = counts.get(None, 0)
+    count, excluded = await audiences.count(tx, question.audience, plan)
     sample = await audiences.eligible(tx, question.audience, plan, min(count, _SAMPLE_SIZE)) if count else []
     return AudiencePreview(
         count=count,
-        excluded={reason: number for reason, number in counts.items() if reason},
+        excluded=excluded,
         sample=await audiences.members(tx, sample),
     )
 

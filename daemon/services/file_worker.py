@@ -19,7 +19,7 @@ BATCHES = "batches.jsonl"
 REPORT = "report.json"
 
 # Each batch is saved under the tenant's lock, so its size is how long an import can delay a send.
-_BATCH_PEOPLE = 1000
+_BATCH_PEOPLE = 500
 _BATCH_BYTES = 512 * 1024
 _LIMITS = {resource.RLIMIT_DATA: 1024**3, resource.RLIMIT_CPU: 600, resource.RLIMIT_CORE: 0}
 

@@ -1,6 +1,7 @@
 """Who in an audience can be enrolled, and why the others cannot."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from daemon.model.addresses import ROLE_MAILBOXES
 from daemon.model.audiences import Audience, AudienceMember
@@ -12,6 +13,34 @@ from daemon.store.filters import ANY_TENANT, Parameters, planned_afresh
 
 _NEEDS_PHONE = frozenset({"sms", "whatsapp", "call", "phone_call"})
 _AS_LAUNCH = EnrollQuery()
+_ADDRESSES = {
+    "email": ["t.email"],
+    "domain": ["t.domain", "split_part(t.email, '@', 2)"],
+    "phone": ["t.phone"],
+}
+
+
+class _Bar(NamedTuple):
+    """What keeps contact `t` out: a condition, or a value that is found among the rows `x` of a table."""
+
+    reason: RefusalReason
+    value: str
+    table: str = ""
+    column: str = ""
+    where: str = ""
+
+    def for_each(self) -> str:
+        """Suits any number of contacts, and is never null."""
+        if not self.table:
+            return f"(({self.value}) IS TRUE)"
+        return f"""EXISTS (SELECT FROM {self.table} x
+                           WHERE x.tenant_id = {ANY_TENANT} AND {self.where} AND x.{self.column} = {self.value})"""
+
+    def for_all(self) -> str:
+        """Reads the whole table into a hash first. Unlike the other form, it can run on several cores."""
+        if not self.table:
+            return self.value
+        return f"{self.value} IN (SELECT x.{self.column} FROM {self.table} x WHERE x.tenant_id = $1 AND {self.where})"
 
 
 async def refusals(
@@ -19,22 +48,28 @@ async def refusals(
 ) -> dict[str, RefusalReason]:
     """Those of these contacts that the sequence must refuse."""
     parameters = Parameters()
-    reason = await _reason_sql(tx, plan, leave, parameters)
-    sql = f"""SELECT t.id, {reason} FROM contacts t
-              WHERE t.tenant_id = {ANY_TENANT}
-                AND t.id = ANY({parameters.add(list(contact_ids), "text[]")})"""
+    bars = await _bars(tx, plan, leave, parameters, few=True)
+    cases = " ".join(f"WHEN {bar.for_each()} THEN '{bar.reason}'" for bar in bars)
+    sql = f"""SELECT t.id, CASE {cases} END FROM contacts t
+              WHERE t.tenant_id = {ANY_TENANT} AND t.id = ANY({parameters.add(list(contact_ids), "text[]")})"""
     async with planned_afresh(tx):
         return {id: reason for id, reason in await tx.rows(sql, *parameters.values) if reason}
 
 
-async def count_by_reason(tx: Tx, audience: Audience, plan: Plan | None) -> dict[str | None, int]:
-    """The eligible are counted under None."""
+async def count(tx: Tx, audience: Audience, plan: Plan | None) -> tuple[int, dict[str, int]]:
+    """How many are eligible, and the others by reason."""
     parameters = Parameters()
     matches = await lists.matching(tx, audience, parameters)
-    reason = await _reason_sql(tx, plan, _AS_LAUNCH, parameters)
-    sql = f"SELECT {reason}, count(*) FROM contacts t WHERE t.tenant_id = $1 AND {matches} GROUP BY 1"
+    bars = await _bars(tx, plan, _AS_LAUNCH, parameters)
+    # A letter for each one refused. GROUP BY would sort them all, and a count per reason test them again.
+    letters = {bar.reason: chr(ord("a") + place) for place, bar in enumerate(bars)}
+    cases = " ".join(f"WHEN {bar.for_all()} THEN '{letters[bar.reason]}'" for bar in bars)
+    sql = f"""SELECT count(*), coalesce(string_agg(CASE {cases} END, ''), '')
+              FROM contacts t WHERE t.tenant_id = $1 AND {matches}"""
     async with planned_afresh(tx):
-        return {row[0]: row[1] for row in await tx.rows(sql, *parameters.values)}
+        [(total, refused)] = await tx.rows(sql, *parameters.values)
+    counts = {reason: refused.count(letter) for reason, letter in letters.items()}
+    return total - len(refused), {reason: number for reason, number in counts.items() if number}
 
 
 async def eligible(
@@ -42,12 +77,11 @@ async def eligible(
 ) -> list[str]:
     """Ids, oldest contact first."""
     parameters = Parameters()
-    matches = await lists.matching(tx, audience, parameters)
+    tests = [await lists.matching(tx, audience, parameters)]
     if among is not None:
-        matches += f" AND t.id = ANY({parameters.add(among, 'text[]')})"
-    tests = await _tests(tx, plan, _AS_LAUNCH, parameters)
-    passes = "".join(f" AND NOT {test}" for _, test in tests)
-    sql = f"""SELECT t.id FROM contacts t WHERE t.tenant_id = $1 AND {matches}{passes}
+        tests.append(f"t.id = ANY({parameters.add(among, 'text[]')})")
+    tests += (f"NOT {bar.for_each()}" for bar in await _bars(tx, plan, _AS_LAUNCH, parameters))
+    sql = f"""SELECT t.id FROM contacts t WHERE t.tenant_id = $1 AND {" AND ".join(tests)}
               ORDER BY t.id LIMIT {parameters.add(limit, "bigint")}"""
     async with planned_afresh(tx):
         return [row[0] for row in await tx.rows(sql, *parameters.values)]
@@ -60,65 +94,46 @@ async def members(tx: Tx, contact_ids: list[str]) -> list[AudienceMember]:
     return await tx.all(AudienceMember, sql, contact_ids)
 
 
-async def _reason_sql(tx: Tx, plan: Plan | None, leave: EnrollQuery, parameters: Parameters) -> str:
-    tests = await _tests(tx, plan, leave, parameters)
-    cases = "".join(f" WHEN {test} THEN '{reason}'" for reason, test in tests)
-    return f"CASE{cases} END" if cases else "NULL"
+async def _bars(
+    tx: Tx, plan: Plan | None, leave: EnrollQuery, parameters: Parameters, few: bool = False
+) -> list[_Bar]:
+    """The weightiest first. For more than a few contacts, it pays to leave out those that bar nobody."""
+    kinds, has_enrolled = list(_ADDRESSES), True
+    if not few:
+        [(kinds, has_enrolled)] = await tx.rows(_WHAT_APPLIES, plan.id if plan else None)
 
-
-async def _tests(
-    tx: Tx, plan: Plan | None, leave: EnrollQuery, parameters: Parameters
-) -> list[tuple[RefusalReason, str]]:
-    """Conditions on contact `t` that refuse it, the first reason first. None of them is ever null.
-
-    Each costs time for every contact of an audience, so those that cannot apply to anyone are left out.
-    """
-    tests: list[tuple[RefusalReason, str]] = []
-    kinds, has_enrolled = (await tx.rows(_WHAT_APPLIES, plan.id if plan else None))[0]
-
-    on_channel = ""
+    on_channel = "true"
     if kinds and plan and plan.channels:
-        on_channel = (
-            f"AND (s.channel IS NULL OR s.channel = ANY({parameters.add(list(plan.channels), 'text[]')}))"
-        )
-    for kind in kinds:
-        for address in _ADDRESSES[kind]:
-            test = f"""EXISTS (SELECT FROM suppressions s WHERE s.tenant_id = {ANY_TENANT}
-                               AND s.address = {address} AND s.kind = '{kind}' {on_channel})"""
-            tests.append(("suppressed", test))
-
+        on_channel = f"(x.channel IS NULL OR x.channel = ANY({parameters.add(plan.channels, 'text[]')}))"
+    bars = [
+        _Bar("suppressed", address, "suppressions", "address", f"x.kind = '{kind}' AND {on_channel}")
+        for kind in kinds
+        for address in _ADDRESSES[kind]
+    ]
     if not leave.allow_role:
-        mailbox = "split_part(split_part(t.email, '@', 1), '+', 1)"
         roles = parameters.add(list(ROLE_MAILBOXES), "text[]")
-        tests.append(("role_address", f"({mailbox} = ANY({roles}) IS TRUE)"))
+        bars.append(_Bar("role_address", f"split_part(split_part(t.email, '@', 1), '+', 1) = ANY({roles})"))
 
-    enrollment = f"SELECT FROM enrollments e WHERE e.tenant_id = {ANY_TENANT}"
     if plan and has_enrolled:
         sequence = parameters.add(plan.id, "text")
-        here = f"{enrollment} AND e.sequence_id = {sequence} {'AND e.is_open' if leave.reenroll else ''}"
-        # The key outlives the contact's erasure; the id, a change of address.
+        here = f"x.sequence_id = {sequence}{' AND x.is_open' if leave.reenroll else ''}"
+        # The id outlives a change of address, and the key the contact's erasure.
         key = f"address_key({sequence}, coalesce(t.email, t.phone))"
-        tests.append(("already_enrolled", f"EXISTS ({here} AND e.contact_id = t.id)"))
-        tests.append(("already_enrolled", f"EXISTS ({here} AND e.address_key = {key})"))
+        bars.append(_Bar("already_enrolled", "t.id", "enrollments", "contact_id", here))
+        bars.append(_Bar("already_enrolled", key, "enrollments", "address_key", here))
     if not (plan and plan.settings.allow_overlap):
-        test = f"EXISTS ({enrollment} AND e.contact_id = t.id AND e.is_open AND e.status <> 'queued')"
-        tests.append(("in_other_sequence", test))
+        under_way = "x.is_open AND x.status <> 'queued'"
+        bars.append(_Bar("in_other_sequence", "t.id", "enrollments", "contact_id", under_way))
 
     step_types = {step.step_type for step in plan.steps} - {"delay"} if plan else set()
     if step_types == {"email"}:
-        tests.append(("unreachable", "(t.email IS NULL)"))
+        bars.append(_Bar("unreachable", "t.email IS NULL"))
     elif step_types and step_types <= _NEEDS_PHONE:
-        tests.append(("unreachable", "(t.phone IS NULL)"))
-    return tests
+        bars.append(_Bar("unreachable", "t.phone IS NULL"))
+    return bars
 
-
-_ADDRESSES = {
-    "email": ["t.email"],
-    "domain": ["t.domain", "split_part(t.email, '@', 2)"],
-    "phone": ["t.phone"],
-}
 
 _WHAT_APPLIES = """
-    SELECT ARRAY(SELECT DISTINCT kind FROM suppressions WHERE tenant_id = $1 ORDER BY kind),
+    SELECT ARRAY(SELECT DISTINCT kind FROM suppressions WHERE tenant_id = $1),
            EXISTS (SELECT FROM enrollments WHERE tenant_id = $1 AND sequence_id = $2)
 """

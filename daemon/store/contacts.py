@@ -50,7 +50,9 @@ async def page(tx: Tx, query: ContactQuery, audience: Audience) -> Page[Contact]
               LIMIT {query.size} OFFSET {(query.page - 1) * query.size}"""
     async with planned_afresh(tx):
         items = await tx.all(Contact, sql, *parameters.values)
-        return page_of(items, await tx.value(f"SELECT count(*) {source}", *parameters.values), query)
+        # Not tx.value: Postgres scans in parallel only when it is asked for every row of the answer.
+        [(total,)] = await tx.rows(f"SELECT count(*) {source}", *parameters.values)
+    return page_of(items, total, query)
 
 
 async def after(tx: Tx, audience: Audience, id: str, limit: int) -> list[dict[str, Any]]:
@@ -173,7 +175,9 @@ _ERASE = """
         WHERE tenant_id = $1 AND contact_id = $2 RETURNING id
     ), message AS (
         UPDATE messages SET recipient = NULL, subject = NULL, body = NULL, provider_response = NULL,
-                            result = NULL, updated_at = $3
+                            result = NULL, updated_at = $3,
+                            -- WhatsApp's ids encode the number.
+                            provider_id = CASE WHEN step_type <> 'whatsapp' THEN provider_id END
         WHERE tenant_id = $1 AND enrollment_id = ANY(ARRAY(SELECT id FROM theirs))
     ), reply AS (
         UPDATE replies SET from_address = NULL, subject = NULL, text = NULL, full_text = NULL,

@@ -18,6 +18,9 @@ _MAX_DEPTH = 20
 # thinks any index that starts with tenant_id as good as the right one. Use this in lookups made row by row.
 ANY_TENANT = "(SELECT $1::text)"
 
+# A subquery whose hash might not fit the memory allowed is run again for every row.
+_PLANNING = {"plan_cache_mode": "force_custom_plan", "work_mem": "64MB", "hash_mem_multiplier": "32"}
+
 Segments = Mapping[str, Filter]
 
 
@@ -37,9 +40,9 @@ async def planned_afresh(tx: Tx) -> AsyncIterator[None]:
     """Plan for the values at hand: what suits ten contacts or ten addresses is ruinous for a million."""
     connection = tx.connection
     async with nullcontext() if connection.is_in_transaction() else connection.transaction():
-        await connection.execute("SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL work_mem = '64MB'")
+        await connection.execute("; ".join(f"SET LOCAL {name} = '{to}'" for name, to in _PLANNING.items()))
         yield
-        await connection.execute("SET LOCAL plan_cache_mode TO DEFAULT; SET LOCAL work_mem TO DEFAULT")
+        await connection.execute("; ".join(f"SET LOCAL {name} TO DEFAULT" for name in _PLANNING))
 
 
 def audience_sql(audience: Audience, segments: Segments, parameters: Parameters) -> str:

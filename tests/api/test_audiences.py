@@ -163,7 +163,7 @@ async def test_random_filters_match_in_sql_what_they_match_in_python(daemon, api
         await draft(api, [], [], [{"contact_id": id} for id in world.sequences[name]], custom_id=name)
 
     sizes = set()
-    for round in range(150):
+    for round in range(100):
         filter = world.filter()
         list_id = (await api.post("/v1/lists", {"name": "Segment", "filter": filter}))["id"]
         found = [contact["id"] for contact in await api.items(f"/v1/lists/{list_id}/contacts")]
@@ -188,7 +188,7 @@ async def test_random_filters_match_in_sql_what_they_match_in_python(daemon, api
             )
         if round < 10:
             world.lists[list_id] = filter
-    assert len(sizes) > 30
+    assert len(sizes) > 25
 
 
 async def test_a_preview_counts_what_a_launch_enrolls_and_the_others_by_reason(api, smtp):

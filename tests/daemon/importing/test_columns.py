@@ -202,3 +202,9 @@ def test_every_skipped_row_has_its_number_and_reason():
     assert [problem.row for problem in file.problems] == [3, 4, 5]
     for problem, cause in zip(file.problems, ["no email", "not an email", "duplicate of row 2"], strict=True):
         assert cause in problem.reason
+
+
+@pytest.mark.parametrize("value", ['"\\u0000"', '"\\ud800"', "[" * 500 + "]" * 500, "["], ids=range(4))
+def test_json_that_could_not_be_stored_or_answered_is_dropped(value):
+    [ada], file = read(f'email;attributes\na@example.com;{{"a": {value}}}')
+    assert (ada.attributes, file.problems[0].kind) == ({}, "value_dropped")

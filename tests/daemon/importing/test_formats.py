@@ -146,6 +146,7 @@ def test_other_sheets_are_named_and_can_be_chosen():
         (b"\xd0\xcf\x11\xe0" + bytes(600), {}, "password"),
         (PLAIN.encode("utf-16")[:-1], {}, "cut short"),
         (PLAIN, {"encoding": "zip"}, "not an encoding"),
+        (PLAIN, {"encoding": "unicode_escape"}, "not an encoding"),
         (PLAIN, {"country": "Narnia"}, "not a country"),
         (workbook(A=[["email"]]), {"sheet": "B"}, "no sheet"),
     ],
