@@ -132,4 +132,5 @@ class Rendering(RenderContext):
         self.spend(3 + _growth(name, value, arguments) / CHARACTERS_PER_UNIT)
         result = run(value, *args, **named)
         self.spend(_size(result) / CHARACTERS_PER_UNIT)
-        return result
+        # Decoding can make a NUL, which Postgres could not store with the message.
+        return result.replace("\0", "") if isinstance(result, str) and "\0" in result else result

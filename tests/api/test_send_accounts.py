@@ -3,7 +3,7 @@ import json
 import pytest
 
 from daemon.services import accounts
-from tests.support.campaigns import draft, email, launched, mailbox
+from tests.support.campaigns import draft, email, launched, mailbox, people
 from tests.support.daemon import running_daemon
 from tests.support.dispatches import dkim_key
 from tests.support.gateway import Gateway
@@ -225,3 +225,12 @@ async def test_giving_a_mailbox_its_name_releases_those_who_wait_for_it(daemon, 
     await api.patch(f"{ACCOUNTS}/{account['id']}", {"from_name": "Sam"})
     await daemon.run_for(seconds=2)
     assert [mail.subject for mail in smtp.received] == ["From Sam"]
+
+
+async def test_one_blocked_recipient_does_not_wedge_a_mailbox(daemon, api, smtp):
+    account = await mailbox(api, smtp)
+    smtp.always("rcpt", "550 5.7.1 Blocked", to="p0@example.com")
+    campaign = await launched(api, [account], contacts=people(3))
+    await daemon.run_for(hours=1)
+    assert await campaign.statuses() == ["failed", "completed", "completed"]
+    assert await api.items("/v1/suppressions") == []

@@ -11,7 +11,7 @@ from daemon.channels.email import EmailChannel
 from daemon.channels.network import Network
 from daemon.channels.oauth import access_token
 from daemon.channels.smtp import Patience, SmtpConnection
-from daemon.channels.smtp_outcomes import accepted, refused
+from daemon.channels.smtp_outcomes import Blocks, accepted, refused
 from daemon.channels.smtp_wire import Reply
 from daemon.model.errors import Unavailable
 from tests.support.dispatches import dispatch, outlet
@@ -26,7 +26,7 @@ SAM = "sam@acme.example"
 class Client:
     def __init__(self, network, settings, patience=None, **account):
         self.outlet = outlet(network, smtp=settings, **account)
-        self.connection = SmtpConnection(self.outlet, patience)
+        self.connection = SmtpConnection(self.outlet, Blocks(), patience)
 
     def parcel(self, body="Hello", to="ada@example.com"):
         step = {"subject": "Hi", "body_text": "{{ body }}", "is_transactional": True}
@@ -166,6 +166,17 @@ async def test_a_cancelled_send_does_not_leave_its_answer_for_the_next(smtp, con
         group.cancel_scope.cancel()
     hang.release()
     assert (await client.send()).kind == "refused"
+
+
+@pytest.mark.parametrize(
+    ("answer", "later"), [("550 5.7.1 Blocked", "refused"), ("550 5.4.5 Quota", "sender_fault")]
+)
+async def test_a_block_is_the_accounts_until_others_get_through(smtp, connect, answer, later):
+    client = connect(smtp.settings())
+    smtp.always("rcpt", answer, to="ada@example.com")
+    assert [(await client.send()).kind for _ in range(3)] == ["sender_fault"] * 3
+    assert (await client.send(to="bob@example.com")).kind == "sent"
+    assert (await client.send()).kind == later
 
 
 async def test_an_old_server_is_greeted_with_helo(smtp, connect):

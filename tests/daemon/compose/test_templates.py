@@ -54,6 +54,7 @@ def as_html(source, **values):
         ('{{ "{a|b}" }}', "{a|b}"),
         ('{{ "now" | date: "%A" }} {{ today | date: "%Y-%m-%d" }}', "Monday 2026-03-02"),
         ("{% liquid\n assign n = 2\n echo n | times: 3 %}", "6"),
+        ('{{ "a%00b" | url_decode }} {{ "YQBi" | base64_decode }}', "ab ab"),
         ("a{{ signature }}{% if signature %}b{% endif %}", "a"),
     ],
 )
