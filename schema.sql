@@ -259,7 +259,7 @@ CREATE TABLE sequences (
     status           text NOT NULL DEFAULT 'draft'
                      CHECK (status IN ('draft', 'running', 'paused', 'completed', 'canceled')),
     transition       text CHECK (transition IN ('scheduling', 'pausing', 'resuming', 'terminating')),
-    transition_ends  timestamptz,  -- so that a crash cannot leave it in transition
+    transition_ends  timestamptz,  -- like a lease, so that a crash cannot leave it in transition
     pause_reason     text,
     revision         bigint NOT NULL DEFAULT 0,  -- grows whenever its settings, steps or pool change
     stirred          bigint NOT NULL DEFAULT 0,

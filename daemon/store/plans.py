@@ -8,7 +8,7 @@ from daemon.store.database import Tx
 
 _PLAN = """
     SELECT s.id, s.status, s.revision, s.archived_at, s.restored_at,
-           CASE WHEN s.transition_ends > $2 THEN s.transition END AS transition,
+           CASE WHEN s.transition_ends > now() THEN s.transition END AS transition,
            jsonb_build_object('settings', s.settings) AS settings,
            coalesce((SELECT c.settings - 'name' FROM schedules c WHERE (c.tenant_id, c.id) = ($1, s.schedule_id)),
                     (s.settings -> 'throttle')
@@ -33,10 +33,9 @@ async def require(tx: Tx, ref: str) -> Plan:
     """By id or custom_id, if the caller may see it."""
     plan = await tx.one(
         Plan,
-        f"""{_PLAN} AND s.id = coalesce((SELECT id FROM sequences WHERE tenant_id = $1 AND id = $3),
-                                        (SELECT id FROM sequences WHERE tenant_id = $1 AND custom_id = $3))
-            AND ($4::text IS NULL OR s.is_shared OR s.owner_email = $4)""",
-        tx.now,
+        f"""{_PLAN} AND s.id = coalesce((SELECT id FROM sequences WHERE tenant_id = $1 AND id = $2),
+                                        (SELECT id FROM sequences WHERE tenant_id = $1 AND custom_id = $2))
+            AND ($3::text IS NULL OR s.is_shared OR s.owner_email = $3)""",
         ref,
         tx.caller.user_email,
     )
@@ -47,7 +46,7 @@ async def require(tx: Tx, ref: str) -> Plan:
 
 async def many(tx: Tx, ids: Collection[str]) -> dict[str, Plan]:
     """By id, whoever owns them."""
-    return {plan.id: plan for plan in await tx.all(Plan, f"{_PLAN} AND s.id = ANY($3)", tx.now, list(ids))}
+    return {plan.id: plan for plan in await tx.all(Plan, f"{_PLAN} AND s.id = ANY($2)", list(ids))}
 
 
 async def get(tx: Tx, sequence_id: str) -> Plan:

@@ -1,7 +1,7 @@
 """Sequences, their steps and their pools."""
 
 from collections.abc import Collection
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from daemon.model.common import Page, narrowed
 from daemon.model.enrollments import OPEN
@@ -97,10 +97,11 @@ async def set_status(
 
 async def set_transition(tx: Tx, sequence_id: str, transition: Transition | None, seconds: float = 0) -> None:
     await tx.run(
-        "UPDATE sequences SET transition = $3, transition_ends = $4 WHERE tenant_id = $1 AND id = $2",
+        """UPDATE sequences SET transition = $3, transition_ends = now() + make_interval(secs => $4)
+           WHERE tenant_id = $1 AND id = $2""",
         sequence_id,
         transition,
-        tx.now + timedelta(seconds=seconds) if transition else None,
+        seconds,
     )
 
 
