@@ -10,7 +10,7 @@ from daemon.model.enrollments import Enroll, Enrolled, EnrollQuery
 from daemon.services import audiences, enrolling
 
 
-@route("POST", "/v1/sequences/preview-audience", scope="contacts:read")
+@route("POST", "/v1/sequences/preview-audience", scope="sequences:read")
 async def preview_audience(call: Call, body: AudienceQuestion) -> AudiencePreview:
     """Count whom a launch would enroll from an audience, and the others by reason."""
     async with call.read() as tx:

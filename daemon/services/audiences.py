@@ -81,7 +81,9 @@ async def preview(tx: Tx, question: AudienceQuestion) -> AudiencePreview:
         raise error.under("audience") from None
     plan = await plans.require(tx, question.sequence_id) if question.sequence_id else None
     count, excluded = await audiences.count(tx, question.audience, plan)
-    sample = await audiences.eligible(tx, question.audience, plan, min(count, _SAMPLE_SIZE)) if count else []
+    may_read_contacts = any(scope.startswith("contacts:") for scope in tx.caller.scopes)
+    size = min(count, _SAMPLE_SIZE) if may_read_contacts else 0
+    sample = await audiences.eligible(tx, question.audience, plan, size) if size else []
     return AudiencePreview(
         count=count,
         excluded=excluded,

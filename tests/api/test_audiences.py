@@ -213,6 +213,13 @@ async def test_a_preview_counts_what_a_launch_enrolls_and_the_others_by_reason(a
     }
 
 
+async def test_a_preview_shows_nobody_to_a_key_that_may_not_read_contacts(api):
+    await api.post("/v1/contacts", people(1)[0])
+    key = await api.post("/v1/keys", {"name": "planner", "scopes": ["sequences:read"]})
+    preview = await api.using(key["api_key"]).post(PREVIEW, {"audience": EVERYONE})
+    assert (preview["count"], preview["sample"]) == (1, [])
+
+
 async def test_a_bad_audience_is_refused_by_field(api):
     place = "audience.filter.or[0].and[0]"
     for audience, field in [
