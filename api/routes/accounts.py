@@ -1,43 +1,35 @@
 """Send accounts."""
 
-from msgspec import structs
-
 from api.routing import Call, route
 from daemon.model.accounts import Account, AccountFields, AccountQuery, AccountTest
 from daemon.model.common import Deleted, Page, Patch
 from daemon.services import accounts
-from daemon.store import accounts as stored
-
-
-def _shown(call: Call, account: Account) -> Account:
-    return accounts.shown(call.context, call.caller.tenant_id, account)
 
 
 @route("POST", "/v1/send-accounts", scope="settings:write", status=201)
 async def create_send_account(call: Call, body: AccountFields) -> Account:
     """Add a mailbox, a phone number or a gateway. Its secrets are never shown again."""
-    return _shown(call, await accounts.create(call.context, call.caller, body))
+    return await accounts.create(call.context, call.caller, body)
 
 
 @route("GET", "/v1/send-accounts", scope="settings:read")
 async def list_send_accounts(call: Call, query: AccountQuery) -> Page[Account]:
     """List the send accounts."""
     async with call.read() as tx:
-        page = await stored.page(tx, query, query.type)
-    return structs.replace(page, items=[_shown(call, account) for account in page.items])
+        return await accounts.page(call.context, tx, query)
 
 
 @route("GET", "/v1/send-accounts/{id}", scope="settings:read")
 async def get_send_account(call: Call, id: str) -> Account:
     """Read a send account, with its health and what it has sent."""
     async with call.read() as tx:
-        return _shown(call, await stored.require(tx, id))
+        return await accounts.show(call.context, tx, id)
 
 
 @route("PATCH", "/v1/send-accounts/{id}", scope="settings:write")
 async def change_send_account(call: Call, id: str, body: Patch[AccountFields]) -> Account:
     """Change a send account. A secret left out is kept, unless its host changes; null clears it."""
-    return _shown(call, await accounts.change(call.context, call.caller, id, body))
+    return await accounts.change(call.context, call.caller, id, body)
 
 
 @route("DELETE", "/v1/send-accounts/{id}", scope="settings:write")

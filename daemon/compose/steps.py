@@ -179,21 +179,6 @@ def gateway_content(dispatch: Dispatch, sender: Account | None, links: Links | N
     return content
 
 
-def message_text(dispatch: Dispatch, sender: Account | None = None, links: Links | None = None) -> str:
-    """What an SMS says, or a call."""
-    content = gateway_content(dispatch, sender, links)
-    return str(content.get("message") or content.get("say") or "")
-
-
-def render_text(
-    source: str, dispatch: Dispatch, sender: Account | None = None, links: Links | None = None
-) -> str:
-    scope = scope_for(dispatch, sender, links)
-    text = text_template(source).render(scope)
-    insist_on_everything(scope)
-    return text
-
-
 def render_task(dispatch: Dispatch, sender: Account | None = None) -> tuple[str | None, str | None]:
     """The instructions and the message."""
     content = gateway_content(dispatch, sender)

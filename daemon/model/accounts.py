@@ -100,6 +100,8 @@ class Account(AccountFields, kw_only=True, forbid_unknown_fields=False):
     updated_at: datetime
     health: Health
     sent_last_24h: int = 0
+    current_limit: int | None = None
+    """The cap that holds now: `daily_limit`, or less during warm-up."""
     last_used_at: datetime | None = None
     inbox_read_at: datetime | None = None
     callback_url: str | None = None

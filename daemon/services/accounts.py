@@ -7,12 +7,15 @@ from daemon.channels.base import Outlet
 from daemon.channels.imap import INBOX, ImapError, Mailbox
 from daemon.channels.registry import channel_for
 from daemon.compose import dkim
-from daemon.model.accounts import Account, AccountFields, AccountTest, Check
+from daemon.model.accounts import Account, AccountFields, AccountQuery, AccountTest, Check
 from daemon.model.callbacks import callback_url
-from daemon.model.common import Patch, narrowed
+from daemon.model.clock import DAY, to_instant
+from daemon.model.common import Page, Patch, narrowed
 from daemon.model.errors import Conflict, Invalid, not_found
 from daemon.model.presets import PRESETS
 from daemon.model.tenants import Caller
+from daemon.pacing.pace import daily_cap
+from daemon.pacing.sender import Sender
 from daemon.services.account_secrets import (
     GIVEN_TOKEN,
     REFRESH_TOKEN,
@@ -23,14 +26,31 @@ from daemon.services.account_secrets import (
 from daemon.services.account_settings import check_can_hear, completed
 from daemon.services.context import Context
 from daemon.store import accounts as stored
-from daemon.store import standings
+from daemon.store import ledgers, standings
 from daemon.store.database import Tx
 
 _TEST_SECONDS = 25
 
 
-def shown(context: Context, tenant_id: str, account: Account) -> Account:
-    return structs.replace(account, callback_url=callback_url(context.public_url, tenant_id, account))
+async def show(context: Context, tx: Tx, ref: str) -> Account:
+    return (await _shown(context, tx, [await stored.require(tx, ref)]))[0]
+
+
+async def page(context: Context, tx: Tx, query: AccountQuery) -> Page[Account]:
+    found = await stored.page(tx, query, query.type)
+    return structs.replace(found, items=await _shown(context, tx, found.items))
+
+
+async def _shown(context: Context, tx: Tx, accounts: list[Account]) -> list[Account]:
+    """With the fields that are worked out, not stored."""
+    warming = [account.id for account in accounts if account.warmup_enabled]
+    senders = await ledgers.of_accounts(tx, warming) if warming else {}
+    for account in accounts:
+        sender = senders.get(account.id) or Sender(account)
+        earlier_days = sender.days - (to_instant(tx.now) < sender.day_began + DAY)
+        account.current_limit = daily_cap(account, sender.limit, earlier_days)[0]
+        account.callback_url = callback_url(context.public_url, tx.tenant_id, account)
+    return accounts
 
 
 async def create(context: Context, caller: Caller, fields: AccountFields) -> Account:
@@ -41,7 +61,7 @@ async def create(context: Context, caller: Caller, fields: AccountFields) -> Acc
     async with context.change(caller) as tx:
         id = await stored.save(tx, context.vault, None, without_secrets(fields), secrets)
         tx.stir_account(id)
-        return await stored.require(tx, id)
+        return await show(context, tx, id)
 
 
 async def change(context: Context, caller: Caller, ref: str, patch: Patch[AccountFields]) -> Account:
@@ -65,7 +85,7 @@ async def change(context: Context, caller: Caller, ref: str, patch: Patch[Accoun
             if settings.from_name and not old.from_name:  # that may be the `sender_name` that people wait for
                 await standings.release(tx, ["missing_variable"])
             tx.stir_account(old.id)
-        return await stored.require(tx, old.id)
+        return await show(context, tx, old.id)
 
 
 def _without_preset(account: Account) -> Account:

@@ -11,32 +11,27 @@ from daemon.model.common import Page, PageQuery
 from daemon.model.errors import Conflict, not_found
 from daemon.model.ids import new_id
 from daemon.store.database import Tx, as_struct
+from daemon.store.ledgers import COUNTED
 from daemon.store.vault import Vault
 
 Secrets = dict[str, str]
 
 # An account's own columns, of `send_accounts a`.
-STORED = """a.id, a.settings, a.inbox_read_at, a.created_at, a.updated_at,
+_STORED = """a.id, a.settings, a.inbox_read_at, a.created_at, a.updated_at,
     jsonb_build_object('state', a.health_state, 'reason', a.health_reason, 'until', utc(a.health_until))
         AS health"""
 
 _SENT_BY = "messages m WHERE m.tenant_id = $1 AND m.send_account_id = a.id"
-# A message uses up a cap unless it certainly never left.
-COUNTED = "(m.status <> 'failed' OR m.sent_at IS NOT NULL)"
 _BY_REF = """a.tenant_id = $1 AND a.id = coalesce(
     (SELECT id FROM send_accounts WHERE tenant_id = $1 AND id = {ref} COLLATE "C"),
     (SELECT id FROM send_accounts WHERE tenant_id = $1 AND custom_id = {ref}))"""
-
-
-def as_account(row: asyncpg.Record) -> Account:
-    return as_struct(row, Account)
 
 
 async def find_many(tx: Tx, refs: Sequence[str]) -> list[Account]:
     """By id or custom_id, in the order given and each once. Unknown ones are left out."""
     found = await tx.all(
         Account,
-        f"""SELECT {STORED},
+        f"""SELECT {_STORED},
                    (SELECT count(*) FROM {_SENT_BY} AND m.created_at > $3 AND {COUNTED}) AS sent_last_24h,
                    (SELECT max(m.created_at) FROM {_SENT_BY}) AS last_used_at
             FROM unnest($2::text[]) WITH ORDINALITY AS given (ref, place)
@@ -69,10 +64,10 @@ async def page(tx: Tx, query: PageQuery, type: str | None) -> Page[Account]:
 
 
 async def find_with_secrets(tx: Tx, vault: Vault, ref: str) -> tuple[Account, Secrets] | None:
-    sql = f"SELECT {STORED}, a.secrets FROM send_accounts a WHERE {_BY_REF.format(ref='$2::text')}"
+    sql = f"SELECT {_STORED}, a.secrets FROM send_accounts a WHERE {_BY_REF.format(ref='$2::text')}"
     for row in await tx.rows(sql, ref):
         opened = vault.unseal(tx.tenant_id, row["secrets"]) if row["secrets"] else b"{}"
-        return as_account(row), msgspec.json.decode(opened, type=Secrets)
+        return as_struct(row, Account), msgspec.json.decode(opened, type=Secrets)
     return None
 
 

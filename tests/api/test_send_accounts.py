@@ -234,3 +234,16 @@ async def test_one_blocked_recipient_does_not_wedge_a_mailbox(daemon, api, smtp)
     await daemon.run_for(hours=1)
     assert await campaign.statuses() == ["failed", "completed", "completed"]
     assert await api.items("/v1/suppressions") == []
+
+
+async def test_the_current_limit_is_what_warm_up_lets_go(daemon, api, smtp):
+    account = await mailbox(
+        api, smtp, daily_limit=4, warmup_enabled=True, warmup_start_volume=2, warmup_increment=1
+    )
+    assert account["current_limit"] == 2
+    await launched(api, [account], contacts=people(15))
+    await daemon.run_for(hours=1)
+    for limit in (2, 3, 4, 4):
+        [now] = await api.items(ACCOUNTS)
+        assert (now["current_limit"], now["sent_last_24h"]) == (limit, limit)
+        await daemon.run_for(days=1)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from daemon.compose.html import layout
 from daemon.compose.scope import Scope
-from daemon.compose.steps import briefs, check_step, gateway_content, render_task, render_text
+from daemon.compose.steps import briefs, check_step, gateway_content, render_task
 from daemon.compose.templates import BadTemplate, html_template, text_template
 from daemon.model.common import shaped
 from daemon.model.errors import Invalid
@@ -22,7 +22,9 @@ seeded = settings(derandomize=True, deadline=None, max_examples=120, database=No
 
 
 def text(source, who="con_1", **values):
-    return render_text(source, dispatch(values=values, contact_id=who))
+    return gateway_content(dispatch({"step_type": "sms", "message": source}, values, contact_id=who), None)[
+        "message"
+    ]
 
 
 def as_html(source, **values):
@@ -85,8 +87,9 @@ def test_a_value_printed_with_neither_content_nor_default_is_missing(source, nam
 
 def test_the_persons_values_come_before_the_sequences_and_the_senders_before_both():
     values = {"a": "own", "b": "", "sender_email": "forged"}
-    given = dispatch(values=values, sequence={"variables": {"a": "default", "b": "default"}})
-    assert render_text("{{a}} {{b}} {{sender_email}}", given, account()) == "own default sam@acme.example"
+    step = {"step_type": "sms", "message": "{{a}} {{b}} {{sender_email}}"}
+    given = dispatch(step, values, sequence={"variables": {"a": "default", "b": "default"}})
+    assert gateway_content(given, account())["message"] == "own default sam@acme.example"
 
 
 def test_spintax_is_stable_for_a_person_and_even_over_many():
