@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 from api.client import Client
 from cli.connection import LOCAL, Connection
-from daemon.model.errors import CannotStart
+from cli.errors import CommandError
 from daemon.model.sequences import SequenceQuery
 
 
@@ -22,7 +22,7 @@ async def tui(
         Take away every key that changes something.
     """
     if connection.json or not (sys.stdin.isatty() and sys.stdout.isatty()):
-        raise CannotStart(
+        raise CommandError(
             "the console needs a terminal and prints no JSON: in a script, use `paceline status`"
         )
     await run_console(*connection.locate(), connection.tenant_name, read_only)
@@ -38,4 +38,4 @@ async def run_console(url: str, key: str, tenant: str | None = None, read_only: 
         console = Console(client, read_only=read_only)
         await console.run_async()
     if console.return_code:
-        raise CannotStart("the console stopped on the error above; the daemon is not affected")
+        raise CommandError("the console stopped on the error above; the daemon is not affected")

@@ -6,7 +6,7 @@ from datetime import tzinfo
 from typing import ClassVar
 
 from textual.app import App
-from textual.binding import Binding, BindingType
+from textual.binding import BindingType
 from textual.theme import Theme
 
 from api.client import Client, ClientError, every
@@ -24,8 +24,9 @@ from tui.views.people import People
 from tui.views.suppressions import Suppressions
 from tui.views.tasks import Tasks
 from tui.views.tenants import Nodes, Tenants
+from tui.widgets.keys import key
 from tui.widgets.page import SECTIONS, Page
-from tui.widgets.pane import Pane, key
+from tui.widgets.pane import Pane
 from tui.workspace import Workspace
 
 _THEME = Theme(
@@ -62,9 +63,9 @@ class Console(App[None]):
         key("escape", "go_back", "Back", "Go back to where you came from"),
         key("question_mark", "help", "Help", "Explain this view and its keys"),
         key("colon", "command_palette", "Commands", "Find a command by name"),
-        key("q", "quit", "Quit", "Leave the console. The daemon goes on sending", show=False),
+        key("q", "quit", "Quit", "Leave the console. The daemon goes on sending"),
         *(
-            Binding(str(number), f"go('{name}')", name, tooltip=f"Go to {name}", show=False)
+            key(str(number), f"go('{name}')", name, f"Go to {name}", show=False)
             for number, name in enumerate(SECTIONS, 1)
         ),
     ]
@@ -81,6 +82,7 @@ class Console(App[None]):
         self.workspace = Workspace(client, clock or Clock(), zone, read_only)
         self.register_theme(_THEME)
         self.theme = _THEME.name
+        self.animation_level = "none"
 
     async def on_mount(self) -> None:
         await self._enter(self.workspace)
@@ -97,8 +99,9 @@ class Console(App[None]):
         return [screen for screen in self.screen_stack if isinstance(screen, Page)]
 
     async def action_go(self, section: str, subset: str | None = None) -> None:
+        # Not awaited: a click runs this inside the very page that is being closed.
         while len(self._pages) > 1:
-            await self.pop_screen()
+            self.pop_screen()
         workspace = self.workspace
         if section == "Tenants":
             await self.push_screen(Page(workspace, section, Tenants(workspace), Nodes(workspace)))
@@ -107,8 +110,8 @@ class Console(App[None]):
         elif subset:
             self.screen.query_one(Overview).narrow(subset, "")
 
-    async def action_go_back(self) -> None:
-        await self.pop_screen()
+    def action_go_back(self) -> None:
+        self.pop_screen()
 
     def action_help(self) -> None:
         self.push_screen(Help(self._pages[-1]))
@@ -116,7 +119,7 @@ class Console(App[None]):
     async def on_tenants_chosen(self, chosen: Tenants.Chosen) -> None:
         client = self.workspace.client.in_tenant(chosen.tenant.id)
         while self._pages:
-            await self.pop_screen()
+            self.pop_screen()
         await self._enter(replace(self.workspace, client=client, tenant_name=chosen.tenant.name))
 
     async def _enter(self, workspace: Workspace) -> None:

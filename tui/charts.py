@@ -12,7 +12,7 @@ from tui.text import FAINT, MUTED
 
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
 _DATE_WIDTH = len("30 Mar  ")
-_WIDEST_DAY = 8
+_WIDEST_DAY = 10
 
 
 def bar(parts: Sequence[tuple[int, str]], total: int, width: int) -> Text:
@@ -45,7 +45,7 @@ class DayChart:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         first = min(self.by_day)
         days = (max(self.by_day) - first).days + 1
-        margin = len(f"{sum(self.by_day.values()):,}")
+        margin = max(3, len(f"{sum(self.by_day.values()):,}"))
         room = max(1, options.max_width - margin - 1)
         together = ceil(days / room)
         values = [0] * ceil(days / together)

@@ -1,30 +1,23 @@
 """Help and the palette. Both list the keys that apply on the screen just now."""
 
-from collections.abc import Iterator
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
-from textual.binding import ActiveBinding, Binding, BindingType
+from textual.binding import Binding, BindingType
 from textual.command import DiscoveryHit, Hit, Hits, Provider
-from textual.screen import Screen
 
 from tui.text import ACCENT, MUTED
 from tui.widgets.dialogs import Dialog
+from tui.widgets.keys import commands
 from tui.widgets.page import Page
 
 _MOVING = (
     ("↑ ↓ j k", "Move", "Also PgUp, PgDn, g and G"),
     ("J K", "Scroll", "Move through the details under a list"),
 )
-
-
-def _commands(screen: Screen[Any]) -> Iterator[ActiveBinding]:
-    for active in screen.active_bindings.values():
-        if active.enabled and active.binding.tooltip and type(active.node).__module__.startswith("tui."):
-            yield active
 
 
 class Help(Dialog):
@@ -35,7 +28,7 @@ class Help(Dialog):
         keys.add_column(style=f"bold {ACCENT}", justify="right", no_wrap=True)
         keys.add_column(no_wrap=True)
         keys.add_column(style=MUTED)
-        for _, binding, _, _ in _commands(page):
+        for _, binding, _, _ in commands(page):
             keys.add_row(Text(page.app.get_key_display(binding)), binding.description, binding.tooltip)
         for row in _MOVING:
             keys.add_row(*row)
@@ -47,7 +40,7 @@ class Help(Dialog):
 
 class Palette(Provider):
     async def discover(self) -> Hits:
-        for node, binding, _, _ in _commands(self.screen):
+        for node, binding, _, _ in commands(self.screen):
             if binding.action != "command_palette":
                 run = partial(self.app.run_action, binding.action, node)
                 label = f"{binding.description}  ({self.app.get_key_display(binding)})"

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from datetime import datetime
 
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -19,6 +19,7 @@ BAD = "#f7768e"
 COOL = "#7dcfff"
 MUTED = "#8089b3"
 FAINT = "#3b4261"
+_ZERO = "#565f89"
 
 _COLOURS = {
     state: colour
@@ -63,7 +64,7 @@ def state(name: str) -> Text:
 
 def figure(number: int, style: str = "") -> Text:
     """A zero is faint, so that the eye finds what is not."""
-    return Text(f"{number:,}", style if number else FAINT)
+    return Text(f"{number:,}", style if number else _ZERO)
 
 
 def count(number: int, one: str, many: str | None = None) -> str:
@@ -107,6 +108,19 @@ def facts(rows: Iterable[tuple[str, RenderableType | None]]) -> Table:
         if value:
             table.add_row(line(label), prose(value) if isinstance(value, str) else value)
     return table
+
+
+def stacked(*parts: RenderableType) -> Group:
+    """One under another, with an empty line between."""
+    return Group(*[piece for part in parts if part for piece in (Text(), part)][1:])
+
+
+def side_by_side(*parts: RenderableType) -> Table:
+    grid = Table.grid(expand=True, padding=(0, 2))
+    for _ in parts:
+        grid.add_column(ratio=1)
+    grid.add_row(*parts)
+    return grid
 
 
 def advice(headline: str, hint: str = "") -> Text:

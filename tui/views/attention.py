@@ -18,7 +18,7 @@ from daemon.model.tasks import TaskQuery
 from tui.text import ACCENT, BAD, COOL, GOOD, MUTED, WARN, count, line
 from tui.views.mailboxes import is_broken
 from tui.views.standing import paused_itself
-from tui.widgets.page import Bar, clickable
+from tui.widgets.keys import Bar, clickable
 from tui.widgets.pane import Pane
 from tui.workspace import Workspace
 
@@ -56,7 +56,7 @@ class Attention(Pane):
             (unread, count(unread, "unread reply", "unread replies"), COOL, "3", "'Inbox'"),
         )
         self._needs = [
-            clickable(Text.assemble((label, colour), (f" ({key})", ACCENT)), f"app.go({place})")
+            clickable(Text.assemble((label, colour), (f" <{key}>", ACCENT)), f"app.go({place})")
             for amount, label, colour, key, place in needs
             if amount
         ]

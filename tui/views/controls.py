@@ -18,7 +18,8 @@ from tui.text import BAD, MUTED, WARN, count, dotted, facts, line, people, prose
 from tui.views.outlook import forecast_chart, forecast_facts
 from tui.views.standing import pace_of
 from tui.widgets.dialogs import Confirm, Dialog, Form, Mistake, Outcome
-from tui.widgets.pane import Pane, changes, key
+from tui.widgets.keys import key
+from tui.widgets.pane import Pane, changes
 
 _UNENDED = ("draft", "running", "paused")
 _OFFERED_WHEN = {

@@ -12,8 +12,9 @@ from daemon.model.messages import Message, MessageQuery, Resolve
 from tui.text import BAD, MUTED, dotted, facts, line, prose, words
 from tui.views.person import person_page
 from tui.widgets.dialogs import Confirm
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing
-from tui.widgets.pane import changes, key
+from tui.widgets.pane import changes
 from tui.widgets.table import Column
 
 
@@ -37,7 +38,7 @@ class Doubt(Listing[Message]):
         Column("Step", 4, justify="right"),
         Column("Sequence", 14, grow=2),
         Column("Sender", 20, grow=2, wide=True),
-        Column("What happened", 14, grow=5),
+        Column("What happened", 40, grow=5, wide=True),
         Column("When", 11, justify="right"),
     )
     BINDINGS: ClassVar[list[BindingType]] = [

@@ -11,10 +11,11 @@ from textual.widgets import Static
 
 from daemon.model.common import Page
 from daemon.model.events import Event
-from tui.text import MUTED, dotted, facts, line
+from tui.text import MUTED, facts, line
 from tui.views.person import happening, person_page
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing, slice_of
-from tui.widgets.pane import Pane, key
+from tui.widgets.pane import Pane
 from tui.widgets.table import Column
 from tui.workspace import Workspace
 
@@ -145,12 +146,17 @@ class Ticker(Pane):
         await _learn_names(self, newest)
         self._newest = tuple(newest)
 
+    def on_resize(self) -> None:
+        self.is_stale = True
+
     def draw(self) -> None:
         rows = []
         for event in self._newest:
             what = happening(event)
             what.truncate(19, overflow="ellipsis", pad=True)
             sequence = line(self.workspace.names.of(event.data.sequence_id), MUTED)
-            parts = (_time(self.workspace, event), what, dotted(_who(self.workspace, event), sequence))
+            who = _who(self.workspace, event)
+            who.truncate(max(10, (self.size.width - 33) * 2 // 3), overflow="ellipsis", pad=True)
+            parts = (_time(self.workspace, event), what, who, sequence)
             rows.append(Text(" ", no_wrap=True, overflow="ellipsis").join(parts))
         self.query_one(Static).update(Group(*rows) if rows else Text("Nothing has happened yet.", MUTED))

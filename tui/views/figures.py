@@ -1,14 +1,10 @@
 """The tabs of a sequence's page that show figures: funnel, days, variants and forecast."""
 
 import asyncio
-from collections.abc import Iterator
-from datetime import timedelta
 from functools import partial
 from typing import ClassVar
 
 from rich.console import Group, RenderableType
-from rich.padding import Padding
-from rich.table import Table
 from rich.text import Text
 from textual.binding import BindingType
 
@@ -17,26 +13,32 @@ from daemon.model.events import Event
 from daemon.model.forecast import Forecast
 from daemon.model.sequences import PoolMember, Sequence
 from daemon.model.steps import Step
-from tui.charts import DayChart, bar
-from tui.text import ACCENT, BAD, COOL, GOOD, MUTED, WARN, advice, dotted, facts, figure, line
+from tui.charts import bar
+from tui.text import (
+    ACCENT,
+    BAD,
+    GOOD,
+    MUTED,
+    WARN,
+    advice,
+    dotted,
+    facts,
+    figure,
+    line,
+    side_by_side,
+    stacked,
+)
 from tui.views.controls import SequenceControls
 from tui.views.outlook import forecast_chart, forecast_facts
 from tui.views.standing import pace_of, results, step_in_brief
+from tui.views.tables import by_day, figure_table, funnel, stage_table, stages
 from tui.widgets.dialogs import Choose, Confirm, Outcome
-from tui.widgets.pane import Sheet, changes, key
+from tui.widgets.keys import key
+from tui.widgets.pane import Sheet, changes
 from tui.workspace import Workspace
 
-_STAGES = {"sent": ACCENT, "opened": COOL, "clicked": COOL, "replied": GOOD, "bounced": BAD}
-_DAYS_SHOWN_AT_LEAST = 7
 _STEPS_LISTED_BY_DAY = 8
-
-
-def _table(first: str, *figures: str) -> Table:
-    table = Table(box=None, header_style=MUTED, pad_edge=False)
-    table.add_column(Text(first), no_wrap=True)
-    for title in figures:
-        table.add_column(Text(title), justify="right", no_wrap=True)
-    return table
+_SCORING = "The score weighs opens and clicks at 30% each, and replies at 40%. The chance is of being best at replies."
 
 
 class SequenceTab(SequenceControls, Sheet):
@@ -91,35 +93,23 @@ class Funnel(SequenceTab):
         totals = facts(
             [("Results", results(analytics)), ("People", dotted(*outcomes)), ("Pace", pace_of(self.sequence))]
         )
-        return Group(self._steps(), Text(), totals, Text(), self._sender_table())
-
-    def _steps(self) -> Table:
-        by_step = {figures.step_id: figures.rollup for figures in self._analytics.steps}
-        reach = max([self._analytics.total_enrolled, *(rollup.sent for rollup in by_step.values())])
-        width = max(6, (self.size.width - 68) * 2 // 3)
-        table = _table("Step", "", *map(str.capitalize, _STAGES))
-        table.columns[0].max_width = self.size.width - width - 49
-        for step in self.sequence.steps:
-            rollup = by_step.get(step.id, Rollup())
-            if step.account_type is None:  # A delay or a task sends nothing.
-                table.add_row(step_in_brief(step))
-            else:
-                table.add_row(
-                    step_in_brief(step), bar([(rollup.sent, ACCENT)], reach, width), *_stages(rollup)
-                )
-            if gist := step.subject or step.message or step.instructions or step.say or step.prompt:
-                table.add_row(Text("  ") + line(gist, MUTED))
-        return table
+        width = self.text_width
+        parts = [funnel(self.sequence, analytics, width, in_full=True), totals, self._sender_table()]
+        spare = self.size.height - 2 * len(self.sequence.steps) - len(self._senders()) - 13
+        if analytics.by_day and spare >= 5:
+            parts.append(
+                side_by_side(*(by_day(analytics, stage, min(spare, 12)) for stage in ("sent", "replied")))
+            )
+        return stacked(*parts)
 
     def _sender_table(self) -> RenderableType:
         by_sender = {sender.send_account_id: sender for sender in self._analytics.senders}
         rested = {member.send_account_id for member in self._pool if not member.is_active}
-        table = _table("Sender", *map(str.capitalize, _STAGES))
-        table.columns[0].max_width = self.size.width - 47
+        table = stage_table("Sender", self.text_width)
         for id in self._senders():
             name = dotted(Text("out of rotation", BAD) if id in rested else None, self.workspace.names.of(id))
-            table.add_row(name, *_stages(by_sender.get(id, Rollup())))
-        return table if table.rows else Text()
+            table.add_row(name, *stages(by_sender.get(id, Rollup())))
+        return table if table.rows else ""
 
     def offers(self, action: str) -> bool:
         if action == "bring_back":
@@ -139,10 +129,6 @@ class Funnel(SequenceTab):
         self.ask(Confirm("Bring mailboxes back into rotation?", risk, "Bring back", bring_back))
 
 
-def _stages(rollup: Rollup) -> Iterator[Text]:
-    return (figure(getattr(rollup, stage), colour) for stage, colour in _STAGES.items())
-
-
 class Days(SequenceTab):
     TITLE = "By day"
     ABOUT = "What happened on each day, in the sequence's own time zone."
@@ -152,24 +138,12 @@ class Days(SequenceTab):
         _, self._analytics = await asyncio.gather(super().load(), self.client.analytics(self.sequence.id))
 
     def content(self) -> RenderableType:
-        days = self._analytics.by_day
-        if not days:
+        if not self._analytics.by_day:
             return advice("Nothing has been sent yet.", "The Forecast tab shows what is planned.")
-        week = {min(day.date for day in days) + timedelta(days=_DAYS_SHOWN_AT_LEAST - 1): 0}
-        height = max(2, (self.size.height - 3) // 2 - 2)
-        charts = [
-            DayChart(
-                stage.capitalize(), week | {day.date: getattr(day, stage) for day in days}, colour, height
-            )
-            for stage, colour in _STAGES.items()
-            if stage != "clicked"
-        ]
-        grid = Table.grid(expand=True, padding=(1, 3, 0, 0))
-        grid.add_column(ratio=1)
-        grid.add_column(ratio=1)
-        grid.add_row(*charts[:2])
-        grid.add_row(*charts[2:])
-        return grid
+        chart = partial(by_day, self._analytics, height=max(2, (self.size.height - 3) // 2 - 2))
+        return stacked(
+            side_by_side(chart("sent"), chart("opened")), side_by_side(chart("replied"), chart("bounced"))
+        )
 
 
 class Variants(SequenceTab):
@@ -191,7 +165,7 @@ class Variants(SequenceTab):
             return advice(
                 "No step has variants.", "Give an email step `variants` to compare subjects or bodies."
             )
-        return Group(*(Padding(self._comparison(*each), (0, 0, 1, 0)) for each in self._results))
+        return stacked(*(self._comparison(*each) for each in self._results), Text(_SCORING, MUTED))
 
     def _comparison(self, step: Step, found: Results) -> Group:
         if found.winner:
@@ -201,7 +175,7 @@ class Variants(SequenceTab):
         else:
             verdict = Text("too early to tell", WARN)
         width = max(6, (self.size.width - 68) // 2)
-        table = _table("Variant", "Sent", "Open", "Click", "Reply", "Score", "Chance best")
+        table = figure_table("Variant", "Sent", "Open", "Click", "Reply", "Score", "Chance best")
         table.columns[0].max_width = self.size.width - width - 46
         subjects = {variant.label: variant.subject or step.subject for variant in step.all_variants}
         for label, figures in found.results.items():
@@ -264,10 +238,10 @@ class Outlook(SequenceTab):
             )
         positions = sorted({step for day in forecast.days for step in day.by_step}, key=int)
         positions = positions[: min(_STEPS_LISTED_BY_DAY, (self.size.width - 24) // 8)]
-        table = _table("Day", "Sends", *(f"Step {position}" for position in positions))
+        table = figure_table("Day", "Sends", *(f"Step {position}" for position in positions))
         for day in forecast.days:
             if day.sends:
                 by_step = (figure(day.by_step.get(position, 0)) for position in positions)
                 table.add_row(Text(f"{day.date:%a %d %b}"), figure(day.sends, ACCENT), *by_step)
         chart = forecast_chart(forecast, max(3, self.size.height // 3))
-        return Group(facts(forecast_facts(self.workspace, forecast)), Text(), chart, Text(), table)
+        return stacked(facts(forecast_facts(self.workspace, forecast)), chart, table)

@@ -11,11 +11,12 @@ from textual.binding import BindingType
 from daemon.model.common import Page, shaped
 from daemon.model.events import Event
 from daemon.model.inbox import Answer, Label, Reply, ReplyQuery
-from tui.text import ACCENT, FAINT, MUTED, dotted, facts, line, prose, state, words
+from tui.text import ACCENT, FAINT, MUTED, dotted, facts, line, prose, stacked, state, words
 from tui.views.person import person_page
 from tui.widgets.dialogs import Choose, Confirm, Dialog, Letter, Outcome
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing
-from tui.widgets.pane import changes, key
+from tui.widgets.pane import changes
 from tui.widgets.table import Column
 
 _LABELS: tuple[Label, ...] = get_args(Label)
@@ -77,7 +78,8 @@ class Inbox(Listing[Reply]):
         return f"{super().searched_text(item)} {item.subject or ''} {item.text or ''}"
 
     def detail(self, item: Reply) -> RenderableType:
-        return prose(item.text or item.full_text)
+        about = dotted(self.workspace.names.of(item.sequence_id), self.workspace.when(item.created_at))
+        return stacked(prose(item.text or item.full_text), line(about.plain, MUTED))
 
     def detail_title(self, item: Reply) -> str:
         return dotted(_sender(item), item.subject).plain

@@ -14,8 +14,9 @@ from daemon.model.events import Event
 from tui.charts import bar
 from tui.text import ACCENT, BAD, GOOD, MUTED, WARN, dotted, facts, line, prose, span, state
 from tui.widgets.dialogs import Dialog, Outcome
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing, slice_of
-from tui.widgets.pane import changes, key
+from tui.widgets.pane import changes
 from tui.widgets.table import Column
 
 

@@ -4,7 +4,7 @@ import asyncio
 from datetime import timedelta
 from typing import ClassVar
 
-from rich.console import RenderableType
+from rich.console import Group, RenderableType
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import BindingType
@@ -14,7 +14,7 @@ from daemon.model.common import Page, shaped
 from daemon.model.events import Event
 from daemon.model.sequences import Sequence, SequenceQuery
 from tui.charts import sparkline
-from tui.text import ACCENT, BAD, GOOD, facts, figure, line
+from tui.text import ACCENT, BAD, GOOD, colour_of, facts, figure, line, stacked
 from tui.views.controls import SequenceControls
 from tui.views.events import Ticker
 from tui.views.sequence import sequence_page
@@ -26,12 +26,15 @@ from tui.views.standing import (
     progress_legend,
     results,
     status_of,
+    step_in_brief,
 )
+from tui.views.tables import by_day, funnel
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing
-from tui.widgets.pane import key
 from tui.widgets.table import Column
 from tui.workspace import Workspace
 
+_MARKS = {"running": "▸", "paused": "‖", "draft": "○", "completed": "✓", "canceled": "✗"}
 _YOUNG = timedelta(minutes=5)
 _RECOUNTS_AT_ONCE = 10
 
@@ -49,16 +52,16 @@ class Overview(SequenceControls, Listing[Sequence]):
     SUBSETS = ("all", "running", "paused", "draft", "completed", "canceled", "archived")
     DAEMON_SEARCHES = True
     COLUMNS = (
-        Column("Sequence", 13, grow=3),
-        Column("Status", 9),
+        Column("Sequence", 19, grow=3),
+        Column("Status", 11, wide=True),
         Column("People", 7, justify="right", wide=True),
         Column("Progress", 11, grow=2),
-        Column("Rate", 6, grow=2),
+        Column("Rate", 5, grow=2),
         Column("/min", 5, justify="right", wide=True),
         Column("Sent", 9, justify="right", wide=True),
-        Column("Repl", 4, justify="right"),
-        Column("Bnc", 4, justify="right"),
-        Column("Next", 16, grow=3),
+        Column("Reply", 5, justify="right"),
+        Column("Bounce", 6, justify="right"),
+        Column("Next", 17, grow=2),
     )
     BINDINGS: ClassVar[list[BindingType]] = [
         key("enter", "open", "Open", "See its funnel, people, variants, forecast and preview"),
@@ -122,7 +125,7 @@ class Overview(SequenceControls, Listing[Sequence]):
         is_young = item.started_at is not None and now - item.started_at < _YOUNG
         sends = feed.sends(item.id, now, self.table.width_of("Rate"), 5 if is_young else 60)
         return [
-            line(item.name),
+            Text.assemble((f"{_MARKS[item.status]} ", colour_of(item.status)), line(item.name)),
             status_of(item),
             figure(item.enrollment_count),
             progress_bar(item.progress, self.table.width_of("Progress") - len(" 100%")),
@@ -136,7 +139,7 @@ class Overview(SequenceControls, Listing[Sequence]):
 
     def detail(self, item: Sequence) -> RenderableType:
         analytics = self._analytics.get(item.id)
-        return facts(
+        summary = facts(
             [
                 *next_in_full(self.workspace, item),
                 ("People", progress_legend(item.progress)),
@@ -147,6 +150,21 @@ class Overview(SequenceControls, Listing[Sequence]):
                 ("About", item.description),
             ]
         )
+        room = self.query_one(".detail").size
+        spare = room.height - summary.row_count - len(item.steps) - 2
+        if spare < 0 or not item.steps:
+            return summary
+        steps = (
+            funnel(item, analytics, room.width - 1, in_full=False)
+            if analytics
+            else Group(*map(step_in_brief, item.steps))
+        )
+        chart = (
+            by_day(analytics, "sent", min(spare - 3, 10))
+            if analytics and analytics.by_day and spare >= 6
+            else ""
+        )
+        return stacked(summary, steps, chart)
 
     def detail_title(self, item: Sequence) -> str:
         return item.name

@@ -13,8 +13,8 @@ from tui.names import address_of
 from tui.text import MUTED, line, state, words
 from tui.views.person import PersonControls, person_facts, person_page, score_of
 from tui.views.standing import next_in_brief
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing
-from tui.widgets.pane import key
 from tui.widgets.table import Column
 from tui.workspace import Workspace
 
@@ -35,13 +35,13 @@ class People(PersonControls, Listing[Enrollment]):
     SUBSETS = tuple(_FILTERS)
     DAEMON_SEARCHES = True
     COLUMNS = (
-        Column("Address", 22, grow=3),
+        Column("Address", 26, grow=4),
         Column("Name", 14, grow=2, wide=True),
         Column("Sequence", 14, grow=2, wide=True),
         Column("Status", 12, grow=1),
         Column("Step", 4, justify="right"),
-        Column("Score", 9),
-        Column("Next", 20, grow=2),
+        Column("Score", 7),
+        Column("Next", 16, grow=2),
     )
     BINDINGS: ClassVar[list[BindingType]] = [
         key("enter", "open", "Timeline", "See all that happened to this person")
@@ -77,7 +77,7 @@ class People(PersonControls, Listing[Enrollment]):
             line(self.workspace.names.of(item.sequence_id), MUTED),
             state(item.status),
             Text(str(item.current_step)),
-            score_of(item, 5),
+            score_of(item, 3),
             next_in_brief(self.workspace, item),
         ]
 

@@ -18,8 +18,9 @@ from tui.names import address_of
 from tui.text import ACCENT, MUTED, colour_of, dotted, facts, line, people, state, words
 from tui.views.standing import next_in_full, variants_of
 from tui.widgets.dialogs import Choose, Confirm, Form, Mistake, Outcome
+from tui.widgets.keys import key
 from tui.widgets.page import Page
-from tui.widgets.pane import Pane, Sheet, changes, key
+from tui.widgets.pane import Pane, Sheet, changes
 from tui.workspace import Workspace
 
 _OFFERED_WHEN = {"pause": ("active",), "resume": ("paused",), "stop": OPEN, "supply": OPEN}
@@ -212,7 +213,11 @@ def happening(event: Event) -> Text:
         return Text(f"{what} (scanner)", MUTED)
     if event.type == "enrollment.created":
         return Text("enrolled")
-    lead = {"step": "", "enrollment": "person "}.get(family, f"{family} ")
+    if event.type == "enrollment.goal_completed":
+        return Text("reached the goal", colour_of(what))
+    if event.type in ("enrollment.replied", "enrollment.bounced", "enrollment.failed", "enrollment.skipped"):
+        return Text(f"ended: {what}", MUTED)  # The step's own event has just said it in colour.
+    lead = {"step": "", "enrollment": ""}.get(family, f"{family} ")
     return Text(lead + words(what), colour_of(what))
 
 

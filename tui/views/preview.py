@@ -15,7 +15,7 @@ from tui.names import address_of
 from tui.text import BAD, FAINT, MUTED, advice, dotted, facts, line, prose
 from tui.views.figures import SequenceTab
 from tui.views.standing import step_in_brief, variants_of
-from tui.widgets.pane import key
+from tui.widgets.keys import key
 
 
 class PreviewTab(SequenceTab):

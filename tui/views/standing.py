@@ -13,10 +13,11 @@ from tui.workspace import Workspace
 
 _ROUTINE = ("throttle", "account_gap", "step_delay")
 _NEEDS_A_PERSON = ("account_unavailable", "missing_variable", "llm_unavailable", "in_doubt", "inbox_stale")
+_BRIEFLY = {"account_unavailable": "mailbox is down", "outside_window": "closed", "account_limit": "cap used"}
 
 
 def paused_itself(sequence: Sequence) -> bool:
-    return sequence.status == "paused" and sequence.pause_reason not in (None, "manual")
+    return sequence.status == "paused" and sequence.pause_reason == "bounce_rate"
 
 
 def status_of(sequence: Sequence) -> Text:
@@ -31,17 +32,20 @@ def next_in_brief(workspace: Workspace, subject: Sequence | Enrollment) -> Text:
     """For a table's cell: the next send, or what it waits for."""
     if isinstance(subject, Sequence):
         if paused_itself(subject):
-            return line(words(subject.pause_reason or ""), BAD)
+            return Text("too many bounces", BAD)
         if ended := subject.completed_at or subject.canceled_at:
-            return Text(f"ended {workspace.ago(ended)}", MUTED)
+            return Text(f"{subject.status} {workspace.ago(ended)}", MUTED)
         if subject.status == "draft":
-            return Text("not launched", MUTED)
+            return Text("draft", MUTED)
     elif subject.stop_reason:
         return line(words(subject.stop_reason), MUTED)
     waiting = subject.waiting
     if waiting and waiting.reason not in _ROUTINE:
         left = (waiting.until - workspace.clock.now()).total_seconds() if waiting.until else 0
-        return dotted(Text(words(waiting.reason), _colour(waiting)), span(left) if left >= 1 else None)
+        return dotted(
+            Text(_BRIEFLY.get(waiting.reason, words(waiting.reason)), _colour(waiting)),
+            span(left) if left >= 1 else None,
+        )
     due = subject.next_send_at or (waiting.until if waiting else None)
     return Text(f"send {workspace.ago(max(due, workspace.clock.now()))}" if due else "")
 

@@ -11,8 +11,9 @@ from daemon.model.events import Event
 from daemon.model.suppressions import NewSuppression, Suppression, SuppressionQuery, SuppressionReason
 from tui.text import MUTED, facts, line, state
 from tui.widgets.dialogs import Confirm, Form, Mistake, Outcome
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing
-from tui.widgets.pane import changes, key
+from tui.widgets.pane import changes
 from tui.widgets.table import Column
 
 _WHY = {

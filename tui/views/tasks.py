@@ -13,8 +13,9 @@ from daemon.model.tasks import Task, TaskQuery
 from tui.text import MUTED, dotted, facts, line, words
 from tui.views.person import person_page
 from tui.widgets.dialogs import Form
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing
-from tui.widgets.pane import changes, key
+from tui.widgets.pane import changes
 from tui.widgets.table import Column
 
 

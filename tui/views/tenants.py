@@ -13,8 +13,8 @@ from daemon.model.common import Page, PageQuery
 from daemon.model.events import Event
 from daemon.model.tenants import NodeView, Tenant
 from tui.text import ACCENT, MUTED, WARN, dotted, facts, figure, line, state, words
+from tui.widgets.keys import key
 from tui.widgets.listing import Listing, slice_of
-from tui.widgets.pane import key
 from tui.widgets.table import Column
 
 

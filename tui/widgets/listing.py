@@ -14,12 +14,15 @@ from textual.widgets import Input, Static
 from daemon.model.common import Page, PageQuery, page_of
 from tui.text import ACCENT, BAD, MUTED, advice, dotted, line, prose
 from tui.widgets.dialogs import Choose
-from tui.widgets.pane import Pane, Scroller, key
+from tui.widgets.keys import key
+from tui.widgets.pane import Pane, Scroller
 from tui.widgets.table import Column, Table
 from tui.workspace import Workspace
 
 PAGE_SIZE = 50
 _TYPING_PAUSE = 0.2
+_ROWS_FRAME = 4  # Two borders, the header and the filter.
+_DETAIL_HEIGHT = 7
 _SCAN_SIZE = 200
 _SCAN_PAGES = 10
 
@@ -164,16 +167,23 @@ class Listing(Pane, Generic[T]):
         )
         self.table.show({id: self.cells(item) for id, item in self.items.items()})
         self.set_class(bool(self.items), "filled")
+        frame.styles.height = self._height_of_rows() if self.items else "1fr"
         if not self.items:
             is_filtered = self.search or self.subset != self.SUBSETS[0]
             words = ("Nothing matches.", "Esc takes the filter away.") if is_filtered else self.EMPTY
             self.query_one(".empty", Static).update(advice(*words))
         self._draw_detail()
 
+    def _height_of_rows(self) -> int:
+        """A short list leaves its room to the details."""
+        room = self.size.height
+        return max(room // 4, min(len(self.items) + _ROWS_FRAME, room - max(_DETAIL_HEIGHT, room // 3)))
+
     def draw_refusal(self, message: str) -> None:
         self.items = {}
         self.remove_class("filled")
-        self.query_one(".rows").border_title = line(self.TITLE, f"bold {ACCENT}")
+        frame = self.query_one(".rows")
+        frame.border_title, frame.styles.height = line(self.TITLE, f"bold {ACCENT}"), "1fr"
         self.query_one(".empty", Static).update(prose(message, BAD))
 
     def _draw_detail(self) -> None:
@@ -191,6 +201,9 @@ class Listing(Pane, Generic[T]):
     def narrow(self, subset: str, search: str) -> None:
         self.subset, self.search, self._page, self._land_on = subset, search, 1, 0
         self.reload()
+
+    def on_scroller_resized(self) -> None:
+        self._draw_detail()
 
     def on_data_table_row_highlighted(self) -> None:
         self._draw_detail()
@@ -235,7 +248,7 @@ class Listing(Pane, Generic[T]):
         async def show(subset: str) -> None:
             self.narrow(subset, self.search)
 
-        self.ask(Choose("Show", "", {subset.capitalize(): subset for subset in self.SUBSETS}, show))
+        self.ask(Choose("Show", "", {subset: subset for subset in self.SUBSETS}, show))
 
     def action_turn(self, direction: int) -> None:
         if self._land_on is None and 1 <= self._page + direction <= self._pages:

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from rich.style import Style
 from rich.table import Table
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.screen import Screen
-from textual.widgets import Footer, Static
+from textual.widgets import Static
 
 from api.client import ApiError
 from daemon.model.events import Event
 from tui.text import ACCENT, BAD, GOOD, MUTED, WARN, line
-from tui.widgets.pane import Pane, key
+from tui.widgets.keys import Bar, Keys, clickable, key
+from tui.widgets.pane import Pane
 from tui.workspace import Workspace
 
 SECTIONS = ("Overview", "Mailboxes", "Inbox", "Tasks", "Doubt", "People", "Suppressed", "Events", "Tenants")
@@ -23,22 +23,10 @@ SECTIONS = ("Overview", "Mailboxes", "Inbox", "Tasks", "Doubt", "People", "Suppr
 _CURRENT = f"bold #1a1b26 on {ACCENT}"
 
 
-def clickable(text: Text, action: str) -> Text:
-    text.stylize(Style.from_meta({"@click": action}))
-    return text
-
-
-class Bar(Static):
-    """A line whose clickable parts keep their own colours."""
-
-    def on_mount(self) -> None:
-        self.auto_links = False
-
-
 class Page(Screen[None]):
     AUTO_FOCUS = ""
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("tab", "turn_tab(1)", "Next tab", tooltip="Also → and ←"),
+        key("tab", "turn_tab(1)", "Next tab", "Also → and ←"),
         Binding("right", "turn_tab(1)", show=False),
         Binding("shift+tab,left", "turn_tab(-1)", show=False),
         key("ctrl+r", "reload", "Refresh", "Read everything on screen again", show=False),
@@ -62,7 +50,7 @@ class Page(Screen[None]):
         for tab in self.tabs:
             tab.display = tab is self.current
             yield tab
-        yield Footer(show_command_palette=False, compact=True)
+        yield Keys()
 
     def on_mount(self) -> None:
         self.workspace.feed.listeners.add(self._hear)

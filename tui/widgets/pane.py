@@ -7,6 +7,7 @@ from rich.console import RenderableType
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import VerticalScroll
+from textual.message import Message
 from textual.widget import Widget
 from textual.widgets import Static
 
@@ -27,11 +28,6 @@ def changes(action: Action) -> Action:
     """Mark an action as one that `--read-only` takes away."""
     action.__dict__["changes"] = True
     return action
-
-
-def key(keys: str, action: str, label: str, explanation: str, *, show: bool = True) -> Binding:
-    """The footer shows the label; help and the palette show the explanation too."""
-    return Binding(keys, action, label, tooltip=explanation, show=show)
 
 
 class Pane(Widget):
@@ -151,6 +147,7 @@ class Pane(Widget):
 class Scroller(VerticalScroll, inherit_bindings=False):
     """Leaves the left and right arrows to the page's tabs."""
 
+    MARGINS = 5  # Borders, padding and a scrollbar.
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("up,k", "scroll_up", show=False),
         Binding("down,j", "scroll_down", show=False),
@@ -159,6 +156,12 @@ class Scroller(VerticalScroll, inherit_bindings=False):
         Binding("home,g", "scroll_home", show=False),
         Binding("end,G", "scroll_end", show=False),
     ]
+
+    class Resized(Message):
+        """What it holds may want to be laid out again."""
+
+    def on_resize(self) -> None:
+        self.post_message(self.Resized())
 
 
 class Sheet(Pane):
@@ -170,6 +173,10 @@ class Sheet(Pane):
     def compose(self) -> ComposeResult:
         with Scroller(classes="frame"):
             yield Static("Loading…", markup=False)
+
+    @property
+    def text_width(self) -> int:
+        return self.size.width - Scroller.MARGINS
 
     def take_focus(self) -> None:
         self.query_one(Scroller).focus()
