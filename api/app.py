@@ -21,10 +21,11 @@ def make_app(context: Context, *admin_keys: str) -> web.Application:
     own_heads = {route.path for route in routes if route.method == "HEAD"}
     for route in routes:
         handler = _handler(dispatcher, route)
-        app.router.add_route(route.method, route.path, handler)
+        path = route.path.replace("}", ":[^/]+}")  # aiohttp's own pattern refuses a custom_id with braces
+        app.router.add_route(route.method, path, handler)
         # Link scanners and load balancers ask for public pages with HEAD.
         if route.method == "GET" and route.scope is None and route.path not in own_heads:
-            app.router.add_route("HEAD", route.path, handler)
+            app.router.add_route("HEAD", path, handler)
     return app
 
 

@@ -32,7 +32,7 @@ async def shape_errors(request: web.Request, handler: Handler) -> web.StreamResp
         if request.writer.output_size:
             # Too late for an answer. Breaking the connection shows the reader that it has only a part.
             raise
-        response = _answer(_as_refusal(request, error))
+        response = answer_to(_as_refusal(request, error))
         if isinstance(error, web.HTTPMethodNotAllowed):
             response.headers["Allow"] = ", ".join(sorted(error.allowed_methods))
         return response
@@ -63,7 +63,7 @@ def _as_refusal(request: web.Request, error: BaseException) -> Refusal:
     return Fault("Paceline has failed on this request. Its log has the details; please report them.")
 
 
-def _answer(refusal: Refusal) -> web.Response:
+def answer_to(refusal: Refusal) -> web.Response:
     detail = ErrorDetail(
         code=refusal.code,
         message=_sendable(refusal.message),

@@ -60,7 +60,7 @@ class Route:
 
     @property
     def path_names(self) -> list[str]:
-        return re.findall(r"\{(\w+)[^}]*\}", self.path)
+        return re.findall(r"\{(\w+)\}", self.path)
 
 
 _routes: dict[tuple[str, str], Route] = {}
