@@ -73,6 +73,8 @@ def run(arguments: Sequence[str]) -> int:
     try:
         result = make_app()(_command_first(list(arguments)), print_error=False, exit_on_error=False)
         sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
     except BrokenPipeError:
         # The reader has seen enough, as `head` does. Python would fail again on its last flush.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

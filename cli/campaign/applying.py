@@ -1,6 +1,7 @@
 """Brings the daemon to what a campaign file says. A field that the file leaves out keeps its value."""
 
 import difflib
+import re
 from collections.abc import AsyncIterator
 from typing import Literal
 
@@ -8,7 +9,7 @@ from msgspec import Struct
 
 from api.client import ApiError, Client, every, if_found
 from cli.campaign.checking import blaming, checked
-from cli.campaign.reading import SHAPES, CampaignFile, Entry, Kind
+from cli.campaign.reading import NAMING_FIELDS, SHAPES, CampaignFile, Entry, Kind
 from cli.campaign.writing import holds_secret, settings_of, to_yaml, with_references
 from daemon.model.accounts import Account
 from daemon.model.common import PageQuery, Values, shaped
@@ -45,6 +46,7 @@ class _Pass:
         self._client, self._dry_run = client, dry_run
         self._accounts: list[Account] = []
         self._schedules: list[Schedule] = []
+        self._by_label: dict[str, list[Account]] = {}
         self._sees_accounts = True
         self._ids: dict[tuple[Kind, str], str] = {}
         self._names: dict[str, str] = {}
@@ -70,8 +72,8 @@ class _Pass:
         if campaign.of("schedule") or campaign.of("sequence"):
             self._schedules = await every(self._client.schedules, PageQuery())
         for account in self._accounts:
-            if len(self._accounts_called(account.label)) == 1:
-                self._ids["account", account.label] = account.id
+            label = next(filter(None, (getattr(account, field) for field in NAMING_FIELDS)), "")
+            self._by_label.setdefault(_bare(label), []).append(account)
         for account in self._accounts:
             self._learn("account", account.id, account.custom_id or account.id)
         for schedule in self._schedules:
@@ -106,11 +108,10 @@ class _Pass:
             saved = await self._save(entry.kind, current, fields)
             is_changed = not current or saved.updated_at != current.updated_at or before != after
         if entry.kind != "sequence":
-            self._learn(entry.kind, saved.id if saved else entry.id or entry.name, entry.name)
-            if address := fields.get("from_email"):
-                self._ids.setdefault(("account", address), self._ids["account", entry.name])
-            if entry.id:
-                self._ids[entry.kind, entry.id] = self._ids[entry.kind, entry.name]
+            id = saved.id if saved else entry.name
+            self._learn(entry.kind, id, fields.get("custom_id") or self._names.get(id, entry.name))
+            for ref in filter(None, (entry.name, entry.id, fields.get("from_email"))):
+                self._ids.setdefault((entry.kind, ref), id)
         return Change(
             kind=entry.kind,
             name=entry.name,
@@ -141,11 +142,13 @@ class _Pass:
         return matches[0] if matches else None
 
     def _accounts_called(self, label: str) -> list[Account]:
-        return [each for each in self._accounts if each.label.lower() == label.strip().lower()]
+        return self._by_label.get(_bare(label), [])
 
     def _id_of(self, entry: Entry, kind: Kind, ref: str, field: str) -> str:
         if (kind, ref) in self._ids or (kind == "account" and not self._sees_accounts):
             return self._ids.get((kind, ref), ref)
+        if kind == "account" and len(called := self._accounts_called(ref)) == 1:
+            return called[0].id
         near = difflib.get_close_matches(ref, [name for of, name in self._ids if of == kind], n=1)
         hint = f"did you mean {near[0]}?" if near else "add it to the file"
         raise entry.error(f"there is no {kind} {ref!r}: {hint}", field)
@@ -182,6 +185,11 @@ def _own_steps(fields: Values, current: Stored | None) -> Values:
         if step.get("id") not in ids:
             step.pop("id", None)
     return {"steps": steps}
+
+
+def _bare(label: str) -> str:
+    """Without the letter case, and the marks in a phone number, that the daemon does not keep."""
+    return (label.strip() if "@" in label else re.sub(r"[-()\s]", "", label)).lower()
 
 
 def _diff(before: Values, after: Values) -> list[str]:

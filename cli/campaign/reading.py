@@ -32,6 +32,8 @@ _SECTIONS: dict[str, Kind] = {
     "sequences": "sequence",
     "sequence": "sequence",
 }
+# The first of these that an entry has says which it is, when it has no custom id.
+NAMING_FIELDS = ("from_email", "name", "from_number", "phone_number_id", "url")
 _VARIABLE = re.compile(r"\$(\$?)\{(\w+)\}")
 
 
@@ -59,7 +61,7 @@ class Entry:
 
     @property
     def name(self) -> str:
-        names = map(self.fields.get, ("custom_id", "from_email", "name", "from_number"))
+        names = map(self.fields.get, ("custom_id", *NAMING_FIELDS))
         return str(next(filter(None, names), self.id or f"on line {self.lines['']}"))
 
     def error(self, problem: str, at: str | None = None) -> FileError:

@@ -14,8 +14,9 @@ LARGEST_FILE = 10 * 1024 * 1024
 # Braces end a value inside `{host: …, password: ${NAME}}`, so the parser sees private-use marks instead.
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _HIDDEN_VARIABLE = re.compile("\\$\ue000(\\w+)\ue001")
-# Text copied from a web page is often indented with no-break spaces.
-_INDENT = re.compile("^[ \u00a0]+", re.MULTILINE)
+# Text copied from a web page often has no-break spaces in its layout, or a code fence around it.
+_LAYOUT = re.compile("^[ \u00a0]*(?:-\u00a0|- (?=[a-z_]+:))?(?:[a-z_]+:\u00a0)?", re.MULTILINE)
+_FENCE = re.compile(r"\A(\s*)```\w*$|^```\s*\Z", re.MULTILINE)
 
 
 class FileError(CommandError):
@@ -27,7 +28,7 @@ def read_documents(path: Path) -> tuple[list[yaml.Node], str | None]:
     """The file's documents, and a warning if its encoding had to be guessed."""
     text, warning = _read_text(path)
     text = re.sub("\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-    text = _INDENT.sub(lambda indent: " " * len(indent[0]), text)
+    text = _LAYOUT.sub(lambda layout: layout[0].replace("\u00a0", " "), _FENCE.sub(r"\1", text))
     try:
         nodes = yaml.compose_all(_VARIABLE.sub("$\ue000\\1\ue001", text), _Loader)
         return [node for node in nodes if node.value != ""], warning

@@ -18,7 +18,7 @@ from cli.campaign.syntax import FileError, text_of
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NULLS = ("", "~", "null", "Null", "NULL")
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
-_DECIMAL = re.compile(r"[-+]?(?:[0-9]{1,18}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
+_DECIMAL = re.compile(r"[-+]?(?:[0-9]{1,18}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
 # Aliases that name each other can make a small file mean billions of values.
 _MOST_REPEATS = 50_000
 _DEEPEST = 50
@@ -139,6 +139,8 @@ def _scalar(text: str, bare: bool, choices: tuple[shapes.Type, ...]) -> object:
         if shapes.IntType in kinds and not re.fullmatch(r".*\.[0-9]{3}", word) and float(word).is_integer():
             return int(word) if _WHOLE.fullmatch(word) else int(float(word))
         return float(word)
+    if shapes.LiteralType in kinds:
+        return word.lower()
     return word if shapes.StrType not in kinds else text
 
 

@@ -102,8 +102,8 @@ class _Dumper(yaml.SafeDumper):
 
 def _text(dumper: _Dumper, text: str) -> yaml.Node:
     style = None
-    # Double quotes escape what the reader would otherwise take for indentation or a line's end.
-    if re.search("(^|\n) *\u00a0|[\r\x85\u2028\u2029]", text):
+    # Outside double quotes, the reader could take these for layout.
+    if re.search("[\u00a0\r\x85\u2028\u2029]", text):
         style = '"'
     elif "\n" in text:
         style = "|"
@@ -113,7 +113,10 @@ def _text(dumper: _Dumper, text: str) -> yaml.Node:
 
 
 def _number(dumper: _Dumper, number: float) -> yaml.Node:
-    return dumper.represent_int(int(number)) if number.is_integer() else dumper.represent_float(number)
+    if number.is_integer():
+        return dumper.represent_int(int(number))
+    # Python's own spelling, since the reader keeps a number that is written any other way as text.
+    return dumper.represent_scalar("tag:yaml.org,2002:float", repr(number))
 
 
 def _list(dumper: _Dumper, items: list[object]) -> yaml.Node:

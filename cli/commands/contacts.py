@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,7 +18,7 @@ from cli.connection import LOCAL, Connection
 from cli.errors import CommandError
 from cli.output import at_most, console, people, print_json, say, warn
 from daemon.model.common import PageQuery, Values
-from daemon.model.contacts import Imported, ListFields
+from daemon.model.contacts import ContactFields, Imported, ListFields
 from daemon.model.enrollments import Enrolled
 from daemon.model.sequences import Sequence
 
@@ -161,8 +162,11 @@ def _show_enrolled(result: Enrolled, sequence: Sequence, dry_run: bool) -> None:
 def _show_reading(columns: dict[str, str], warnings: list[str]) -> None:
     for warning in warnings:
         warn(in_flags(warning))
-    say(
-        "Columns: "
-        + ", ".join(name if name == field else f"{name} -> {field}" for name, field in columns.items()),
-        "dim",
-    )
+    fields = [
+        f"{name} -> {field}" for name, field in columns.items() if field in ContactFields.__struct_fields__
+    ]
+    say(f"Columns: {', '.join(fields)}", "dim")
+    if others := [
+        field for field in columns.values() if field not in (*ContactFields.__struct_fields__, "ignore")
+    ]:
+        say(f"Also for templates: {textwrap.shorten(', '.join(others), 300, placeholder=' ...')}", "dim")

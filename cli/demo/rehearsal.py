@@ -9,6 +9,8 @@ from daemon.model.common import Values
 from daemon.model.steps import TASK_TYPES
 
 _MAILBOX, _GATEWAY = "demo-mailbox", "demo-gateway"
+# The same for all, since two accounts may share an address.
+_PASSWORD = secrets.token_urlsafe()
 # A rehearsal's account keeps only these. They show in the mail, and none says where to connect.
 _VISIBLE = ("from_email", "from_name", "signature")
 _DELAYS = ("delay_days", "delay_hours", "delay_minutes", "delay_seconds")
@@ -91,7 +93,7 @@ async def _local_mailbox(fields: Values, world: World) -> Values:
         "type": "email",
         "from_email": address,
         "smtp": {"host": LOOPBACK, "port": world.smtp.port, "security": "none"},
-        "imap": await world.imap.add_user(address),
+        "imap": await world.imap.add_user(address, password=_PASSWORD),
         "daily_limit": 2000,
         "min_gap_seconds": 0,
     }

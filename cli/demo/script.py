@@ -48,7 +48,8 @@ def short_story() -> Script:
 
 def long_story() -> Script:
     outreach = hurried(read_campaign(_OUTREACH), 45, 90)
-    campaign = CampaignFile(outreach.entries + read_campaign(_SHOWCASE).entries)
+    # The console lists the newest first, and that should be the busiest.
+    campaign = CampaignFile(read_campaign(_SHOWCASE).entries + outreach.entries)
     return _with_cast(campaign, crowd(sum(_CROWDS.values())))
 
 
@@ -75,6 +76,8 @@ async def begin(script: Script, world: World) -> tuple[list[Sequence], Plan]:
     for sequence in sequences:
         answer = await client.enroll(sequence.id, Enroll(contacts=script.people))
         script.notes += (f"{each.contact} was not enrolled: {each.reason}" for each in answer.refused)
+        if not answer.enrolled:
+            raise CommandError(f"nobody can be enrolled in {sequence.name}: {script.notes[-1]}")
         for enrollment in await every(client.enrollments, EnrollmentQuery(sequence_id=sequence.id)):
             plan.add(enrollment, sequence.steps, script.habits.get(address_of(enrollment), Habit.SILENT))
     plan.one_thread_each = len(sequences) == 1 and _keeps_one_thread(sequences[0])
@@ -85,11 +88,11 @@ async def begin(script: Script, world: World) -> tuple[list[Sequence], Plan]:
 
 async def begin_long_story(script: Script, world: World) -> None:
     people = iter(script.people)
-    for sequence in await _apply(script, world):
-        share = list(islice(people, _CROWDS[sequence.custom_id or ""]))
-        await world.client.enroll(sequence.id, Enroll(contacts=share))
-        if sequence.custom_id != _DRAFT:
-            await world.client.launch(sequence.id)
+    await _apply(script, world)
+    for sequence, size in _CROWDS.items():
+        await world.client.enroll(sequence, Enroll(contacts=list(islice(people, size))))
+        if sequence != _DRAFT:
+            await world.client.launch(sequence)
 
 
 async def _apply(script: Script, world: World) -> list[Sequence]:

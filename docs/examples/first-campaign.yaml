@@ -31,18 +31,21 @@ sequences:
       timezone: Europe/Berlin
       weekdays: [1, 2, 3, 4, 5]
     steps:
-      - step_type: email
+      - custom_id: opener
+        step_type: email
         subject: 'A question about {{ company | default: "your team" }}'
         body_text: |
           {Hi|Hello} {{ first_name | default: "there" }},
 
           Who looks after purchasing at {{ company | default: "your company" }}?
       # With no subject, a follow-up is a "Re:" in the same thread.
-      - step_type: email
+      - custom_id: nudge
+        step_type: email
         delay_days: 3
         body_text: |
           In case my mail got buried: is there someone I should ask instead?
-      - step_type: email
+      - custom_id: goodbye
+        step_type: email
         delay_days: 4
         body_text: |
           I will leave it here. If the time comes, just answer this mail.

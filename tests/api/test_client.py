@@ -65,7 +65,7 @@ async def test_what_is_not_paceline_is_unreachable():
             await client.sequences()
 
 
-@pytest.mark.parametrize("custom_id", ["a/b?c#d", "50% off", "ü"])
+@pytest.mark.parametrize("custom_id", ["a/b?c#d", "50% off", "ü {x}", ".."])
 async def test_any_custom_id_reaches_its_sequence(client, api, custom_id):
     campaign = await draft(api, [], custom_id=custom_id)
     assert (await client.sequence(custom_id)).id == campaign.id

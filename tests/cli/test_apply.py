@@ -75,6 +75,17 @@ async def test_entries_without_a_custom_id_are_known_by_name(command, api, file)
     assert await actions(command, file) == ["unchanged"] * 3
 
 
+async def test_so_are_accounts_that_have_no_name_either(command, daemon, file):
+    await daemon.stop_node()
+    file.write_text("""
+        accounts:
+          - {type: gateway, url: "http://127.0.0.1:1/hook", secret: s}
+          - {type: twilio, from_number: +1 555-010-0000, account_sid: AC1, auth_token: t}
+    """)
+    assert await actions(command, file) == ["created"] * 2
+    assert await actions(command, file) == ["unchanged"] * 2
+
+
 async def test_a_dry_run_shows_the_diff_and_no_secret(command, api, file):
     shown = await command("apply", file, "--dry-run")
     assert "sequence intro: would be created" in shown and "hunter2" not in shown

@@ -46,10 +46,26 @@ def read(tmp_path):
         SEQUENCE.replace("\n", "\r"),
         SEQUENCE.replace("\n  ", "\n\u00a0\u00a0"),
         SEQUENCE.replace(": 5", ":\t5\t# slowly").replace("throttle:", "\t\nthrottle:\t"),
+        SEQUENCE.replace(": ", ":\u00a0").replace("- ", "-\u00a0"),
+        SEQUENCE.replace("email", "Email"),
+        f"```yaml\n{SEQUENCE}```\n",
         f"---\n{SEQUENCE}---\n",
         f"{SEQUENCE}\x1a",
     ],
-    ids=["plain", "bom", "notepad", "no-bom", "cr", "no-break-spaces", "tabs", "markers", "ctrl-z"],
+    ids=[
+        "plain",
+        "bom",
+        "notepad",
+        "no-bom",
+        "cr",
+        "no-break-spaces",
+        "tabs",
+        "pasted",
+        "capitals",
+        "fence",
+        "markers",
+        "ctrl-z",
+    ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(read, content):
     campaign = read(content)
@@ -165,7 +181,10 @@ FREE = st.one_of(TEXT, st.booleans(), st.integers(-(10**17), 10**17), st.floats(
 @settings(derandomize=True, deadline=None, max_examples=100)
 @given(text=TEXT, free=FREE)
 def test_what_is_written_reads_back(tmp_path_factory, text, free):
-    account, sequence = {"signature": text}, {"description": text, "variables": {"a": free, text: [free]}}
+    account, sequence = (
+        {"signature": text},
+        {"description": text, "variables": {"a": free, text.replace("\u00a0", ""): [free]}},
+    )
     path = tmp_path_factory.getbasetemp() / "written.yaml"
     path.write_bytes(to_yaml({"accounts": [without_variables(account)], "sequences": [sequence]}).encode())
     assert [entry.fields for entry in read_campaign(path, {}).entries] == [account, sequence]

@@ -70,6 +70,13 @@ async def test_import_reports_rows_and_a_dry_run_changes_nothing(command, api, c
     assert (ann["last_name"], ann["phone"]) == ("Ann", "+4915123456789")
 
 
+async def test_import_draws_its_progress_only_on_a_terminal(command, csv, monkeypatch):
+    assert (await command.run("import", csv)).err == ""
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert "Importing" in (await command.run("import", csv)).err
+
+
 async def test_import_into_a_sequence(command, api, csv):
     campaign = await draft(api, [], custom_id="intro")
     assert (await command.json("import", csv, "--sequence", "intro", "--dry-run"))["enrolled"] == 1
