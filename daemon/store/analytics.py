@@ -21,9 +21,11 @@ class Counts(Struct):
 async def counts(tx: Tx, sequence_id: str) -> Counts:
     """In one statement, so that the parts add up to the total while mail is going out."""
     rows = await tx.rows(
-        f"""SELECT step_id, send_account_id, day, {_SUMS} FROM counts
-            WHERE tenant_id = $1 AND sequence_id = $2
-            GROUP BY GROUPING SETS ((), step_id, send_account_id, day)""",
+        f"""SELECT step_id, send_account_id, NULL AS day, {_SUMS} FROM counts
+            WHERE tenant_id = $1 AND sequence_id = $2 GROUP BY GROUPING SETS ((), step_id, send_account_id)
+            UNION ALL
+            SELECT NULL, NULL, day, {_SUMS} FROM daily_counts
+            WHERE tenant_id = $1 AND sequence_id = $2 GROUP BY day""",
         sequence_id,
     )
     found = Counts(Rollup(), {}, {}, {})

@@ -15,6 +15,8 @@ from daemon.model.common import Page, PageQuery, page_of
 from daemon.model.errors import Unavailable
 from daemon.model.events import EventType
 from daemon.model.tenants import Caller
+from daemon.store.hosts import CONNECT_SECONDS as CONNECT_SECONDS
+from daemon.store.hosts import Hosts
 
 if TYPE_CHECKING:
     Connection = asyncpg.Connection[asyncpg.Record] | asyncpg.pool.PoolConnectionProxy[asyncpg.Record]
@@ -24,7 +26,6 @@ else:
 T = TypeVar("T")
 
 CHANGES_CHANNEL = "paceline_changes"
-CONNECT_SECONDS = 5
 
 # What a database that is down, restarting, failing over full or refusing logins raises.
 AWAY = (
@@ -69,8 +70,8 @@ def as_struct(row: asyncpg.Record, shape: type[T]) -> T:
 
 
 class Database:
-    def __init__(self, url: str, pool: "asyncpg.Pool[asyncpg.Record]") -> None:
-        self.url = url
+    def __init__(self, hosts: Hosts, pool: "asyncpg.Pool[asyncpg.Record]") -> None:
+        self._hosts = hosts
         self._pool = pool
         # Callers queue here, not in Postgres, so one tenant's queue cannot take every connection.
         self._writers: defaultdict[str, anyio.Lock] = defaultdict(lambda: anyio.Lock(fast_acquire=True))
@@ -78,18 +79,18 @@ class Database:
     @classmethod
     @asynccontextmanager
     async def open(cls, url: str, size: int = 12) -> AsyncIterator["Database"]:
+        hosts = Hosts(url)
         pool = await asyncpg.create_pool(
-            url,
-            min_size=1,
+            connect=hosts.connect,
+            min_size=0,
             max_size=size,
-            timeout=CONNECT_SECONDS,
             statement_cache_size=400,
             server_settings=_SESSION,
             init=_use_json,
             reset=_keep_session,
         )
         try:
-            yield cls(url, pool)
+            yield cls(hosts, pool)
         finally:
             pool.terminate()
 
@@ -99,7 +100,7 @@ class Database:
 
     async def connect(self) -> "asyncpg.Connection[asyncpg.Record]":
         """A connection outside the pool, for work that must not queue behind the API."""
-        connection = await asyncpg.connect(self.url, timeout=CONNECT_SECONDS, server_settings=_SESSION)
+        connection = await self._hosts.connect(server_settings=_SESSION)
         await _use_json(connection)
         return connection
 

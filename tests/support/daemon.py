@@ -9,6 +9,7 @@ import anyio
 from aiohttp import web
 
 from api.app import make_app
+from api.server import Runner
 from daemon.actors.node import Node
 from daemon.channels.network import Network
 from daemon.compose.links import Links
@@ -108,7 +109,7 @@ async def running_daemon(
                 **more,
             )
             caller = Caller(await ensure_default_tenant(context))
-            runner = web.AppRunner(make_app(context, ADMIN_KEY), shutdown_timeout=0.1, access_log=None)
+            runner = Runner(make_app(context, ADMIN_KEY), shutdown_timeout=0.1, access_log=None)
             await runner.setup()
             await web.SockSite(runner, listener).start()
             try:

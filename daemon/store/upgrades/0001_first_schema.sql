@@ -548,7 +548,6 @@ ALTER TABLE events ALTER tenant_id SET STATISTICS 0;
 CREATE TABLE counts (
     tenant_id       text COLLATE "C" NOT NULL,
     sequence_id     text COLLATE "C" NOT NULL,
-    day             date NOT NULL,  -- in the sequence's zone
     step_id         text COLLATE "C" NOT NULL,  -- these three are '' where there is none
     send_account_id text COLLATE "C" NOT NULL,
     variant         text NOT NULL,
@@ -561,7 +560,23 @@ CREATE TABLE counts (
     unsubscribed    integer NOT NULL,
     first_run_at    timestamptz,  -- when the step was first and last carried out or skipped
     last_run_at     timestamptz,
-    PRIMARY KEY (tenant_id, sequence_id, day, step_id, send_account_id, variant),
+    PRIMARY KEY (tenant_id, sequence_id, step_id, send_account_id, variant),
+    FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE
+) WITH (fillfactor = 70);
+
+-- The same by day. Kept apart, so that a long run adds a row a day, not one for each step and account.
+CREATE TABLE daily_counts (
+    tenant_id    text COLLATE "C" NOT NULL,
+    sequence_id  text COLLATE "C" NOT NULL,
+    day          date NOT NULL,  -- in the sequence's zone
+    sent         integer NOT NULL,
+    delivered    integer NOT NULL,
+    opened       integer NOT NULL,
+    clicked      integer NOT NULL,
+    replied      integer NOT NULL,
+    bounced      integer NOT NULL,
+    unsubscribed integer NOT NULL,
+    PRIMARY KEY (tenant_id, sequence_id, day),
     FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE
 ) WITH (fillfactor = 70);
 
@@ -599,21 +614,35 @@ CREATE INDEX webhook_deliveries_due ON webhook_deliveries (tenant_id, webhook_id
 
 CREATE FUNCTION follow_events() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
+    WITH counted AS (
+        SELECT *, (type = 'step.sent')::int AS sent, (type = 'step.opened')::int AS opened,
+               (type = 'step.clicked')::int AS clicked, (type = 'step.replied')::int AS replied,
+               (type = 'step.bounced')::int AS bounced, (type = 'enrollment.unsubscribed')::int AS unsubscribed,
+               CASE WHEN type IN ('step.sent', 'step.skipped', 'task.created', 'task.completed')
+                    THEN at END AS run_at
+        FROM new_rows
+        WHERE NOT scanner
+          AND (type LIKE 'step.%' OR type IN ('task.created', 'task.completed', 'enrollment.unsubscribed'))
+    ), by_day AS (
+        INSERT INTO daily_counts AS c
+        SELECT e.tenant_id, e.sequence_id,
+               (e.at AT TIME ZONE (SELECT s.zone FROM sequences s
+                                   WHERE (s.tenant_id, s.id) = (e.tenant_id, e.sequence_id)))::date,
+               sum(sent), sum(delivered), sum(opened), sum(clicked), sum(replied), sum(bounced),
+               sum(unsubscribed)
+        FROM counted e GROUP BY 1, 2, 3
+        ON CONFLICT (tenant_id, sequence_id, day) DO UPDATE SET
+            sent = c.sent + excluded.sent, delivered = c.delivered + excluded.delivered,
+            opened = c.opened + excluded.opened, clicked = c.clicked + excluded.clicked,
+            replied = c.replied + excluded.replied, bounced = c.bounced + excluded.bounced,
+            unsubscribed = c.unsubscribed + excluded.unsubscribed
+    )
     INSERT INTO counts AS c
-    SELECT e.tenant_id, e.sequence_id,
-           (e.at AT TIME ZONE (SELECT s.zone FROM sequences s
-                               WHERE (s.tenant_id, s.id) = (e.tenant_id, e.sequence_id)))::date,
-           coalesce(e.step_id, ''), coalesce(e.send_account_id, ''), coalesce(e.variant, ''),
-           count(*) FILTER (WHERE e.type = 'step.sent'), sum(e.delivered),
-           count(*) FILTER (WHERE e.type = 'step.opened'), count(*) FILTER (WHERE e.type = 'step.clicked'),
-           count(*) FILTER (WHERE e.type = 'step.replied'), count(*) FILTER (WHERE e.type = 'step.bounced'),
-           count(*) FILTER (WHERE e.type = 'enrollment.unsubscribed'),
-           min(e.at) FILTER (WHERE e.is_run), max(e.at) FILTER (WHERE e.is_run)
-    FROM (SELECT *, type IN ('step.sent', 'step.skipped', 'task.created', 'task.completed') AS is_run
-          FROM new_rows) e
-    WHERE NOT e.scanner AND (e.is_run OR e.type LIKE 'step.%' OR e.type = 'enrollment.unsubscribed')
-    GROUP BY 1, 2, 3, 4, 5, 6
-    ON CONFLICT (tenant_id, sequence_id, day, step_id, send_account_id, variant) DO UPDATE SET
+    SELECT tenant_id, sequence_id, coalesce(step_id, ''), coalesce(send_account_id, ''), coalesce(variant, ''),
+           sum(sent), sum(delivered), sum(opened), sum(clicked), sum(replied), sum(bounced), sum(unsubscribed),
+           min(run_at), max(run_at)
+    FROM counted GROUP BY 1, 2, 3, 4, 5
+    ON CONFLICT (tenant_id, sequence_id, step_id, send_account_id, variant) DO UPDATE SET
         sent = c.sent + excluded.sent, delivered = c.delivered + excluded.delivered,
         opened = c.opened + excluded.opened, clicked = c.clicked + excluded.clicked,
         replied = c.replied + excluded.replied, bounced = c.bounced + excluded.bounced,

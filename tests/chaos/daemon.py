@@ -1,0 +1,44 @@
+"""`paceline serve`, with a clock that the run can set and, on request, the fault that it must be able to catch."""
+
+import mmap
+import os
+import struct
+
+from cli.serve import run_until_signalled
+from cli.settings import load_settings
+from daemon.actors.courier import Courier
+from daemon.model.clock import Clock
+
+OFFSET = struct.Struct("q")
+
+
+class SettableClock(Clock):
+    """Off by the microseconds in a file that every daemon of the run maps."""
+
+    def __init__(self, path):
+        with open(path, "rb") as file:
+            self._shared = mmap.mmap(file.fileno(), OFFSET.size, access=mmap.ACCESS_READ)
+        super().__init__()
+
+    def instant(self):
+        return super().instant() + OFFSET.unpack_from(self._shared)[0]
+
+
+def claim_after_sending():
+    carry, deliver = Courier.carry, Courier._deliver
+    early = {}
+
+    async def carry_wrongly(self, send):
+        early[send] = await deliver(self, send)
+        return await carry(self, send)
+
+    async def already_delivered(self, send):
+        return early.pop(send)
+
+    Courier.carry, Courier._deliver = carry_wrongly, already_delivered
+
+
+if __name__ == "__main__":
+    if os.environ.get("CHAOS_CLAIM_AFTER_SEND"):
+        claim_after_sending()
+    run_until_signalled(load_settings({}, None), SettableClock(os.environ["CHAOS_CLOCK"]))
