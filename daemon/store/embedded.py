@@ -7,7 +7,6 @@ import os
 import pwd
 import shutil
 import signal
-import subprocess
 import sys
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -122,7 +121,8 @@ class _Server:
 
     async def prepare(self) -> None:
         if self.log_file.exists() and self.log_file.stat().st_size > LARGEST_LOG:
-            self.log_file.replace(self.log_file.with_suffix(".log.old"))
+            # In place, so that the file keeps its owner when root runs a backup.
+            self.log_file.write_bytes(self.log_file.read_bytes()[-LARGEST_LOG // 2 :])
         if os.geteuid() == 0:
             self.identity = await self._identity_for_root()
         elif not self.cluster.exists() and not _has_a_name(os.geteuid()):
@@ -252,13 +252,13 @@ class _Server:
             with anyio.CancelScope(shield=True):
                 self.process = await anyio.open_process(
                     _launch(self.identity, str(postgres_program(program)), *arguments),
-                    stdin=subprocess.DEVNULL,
+                    # Not in pass_fds, for which uvloop calls setuid(): the systemd unit forbids that.
+                    stdin=lock,
                     stdout=output,
                     stderr=output,
                     cwd="/",
                     # None of ours: it holds keys, PG* overrides, and systemd's notify socket.
                     env={"PATH": os.defpath, "LC_ALL": "C", "TZ": "UTC", **_library_path()},
-                    pass_fds=[lock],
                     # Ctrl-C must reach the daemon alone, which needs the database to finish its sends.
                     start_new_session=True,
                 )

@@ -67,6 +67,8 @@ def main(parent: str, identity: str, *command: str) -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         if sys.platform == "linux":
             _prctl(PR_SET_PDEATHSIG, signal.SIGINT)
+        # Standard input is the server's lock, which must also reach children that get another input.
+        os.set_inheritable(os.dup(0), True)
         if os.getppid() == int(parent):
             os.execv(command[0], command)
     except OSError as error:

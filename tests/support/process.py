@@ -18,6 +18,11 @@ from tests.support.http import Http, until
 
 ROOT = Path(__file__).parents[2]
 PACELINE = (sys.executable, "-m", "cli")
+# For root to run a command as an ordinary user, who can still reach an interpreter under root's home.
+AS_NOBODY = (
+    *("setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "--securebits=+no_setuid_fixup"),
+    *("--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"),
+)
 
 
 def free_port():

@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import anyio
 import asyncpg
@@ -12,8 +11,8 @@ import pytest
 
 from daemon.model.errors import CannotStart
 from daemon.store.embedded import embedded_postgres
+from tests.support.process import AS_NOBODY, ROOT
 
-ROOT = Path(__file__).parents[3]
 as_root = pytest.mark.skipif(
     os.geteuid() != 0 or not shutil.which("setpriv"), reason="needs root and setpriv"
 )
@@ -119,13 +118,6 @@ def test_root_without_user_namespaces_falls_back_to_nobody(tmp_path, dropped):
 @as_root
 @pytest.mark.slow
 def test_root_leaves_a_users_database_in_that_users_hands():
-    # The capability only lets this user reach an interpreter that root installed for itself.
-    reach = [
-        "--inh-caps=+dac_read_search",
-        "--ambient-caps=+dac_read_search",
-        "--securebits=+no_setuid_fixup",
-    ]
-    user = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", *reach]
     with tempfile.TemporaryDirectory() as home:
         os.chown(home, 65534, 65534)
-        assert [visit(home, under=user), visit(home), visit(home, under=user)] == [1, 2, 3]
+        assert [visit(home, under=AS_NOBODY), visit(home), visit(home, under=AS_NOBODY)] == [1, 2, 3]
