@@ -10,7 +10,7 @@ from typing import Any, get_args, get_origin
 import msgspec
 from msgspec import Struct, inspect
 
-from daemon.model.common import Input, Patch, shaped
+from daemon.model.common import Input, Patch
 from daemon.model.errors import Invalid, invalid_shape
 
 MAX_DEPTH = 32
@@ -18,6 +18,7 @@ _LARGEST_NUMBER = 2**63 - 1
 # Far enough from the ends of the calendar that no delay or time zone can run past them.
 _YEARS = range(1000, 9001)
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+_BAD_TEXT = "holds a NUL or half of a surrogate pair. Remove that character."
 # In a URL, a plus sign that was not escaped arrives as a space.
 _LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$")
 
@@ -37,9 +38,9 @@ def decode_body(raw: bytes, shape: Any) -> Any:
     sent = _parse(raw)
     _check_plain(sent, ())
     if get_origin(shape) is not Patch:
-        return _in_utc(shaped(sent, shape), ())
+        return _convert(sent, shape)
     (whole,) = get_args(shape)
-    _in_utc(shaped(sent, partial(whole)), ())
+    _convert(sent, partial(whole))
     return Patch(whole, sent)
 
 
@@ -56,12 +57,9 @@ def decode_query(pairs: Iterable[tuple[str, str]], shape: type[Struct]) -> Any:
         else:
             sent[name] = text
     _check_plain(sent, ())
-    try:
-        query = msgspec.convert(sent, shape, strict=False)
-    except msgspec.ValidationError as error:
-        raise invalid_shape(error) from None
-    _check_plain(msgspec.structs.asdict(query), ())
-    return _in_utc(query, ())
+    query = _convert(sent, shape, strict=False)
+    _check_plain(msgspec.structs.asdict(query), ())  # again, now that numbers are numbers
+    return query
 
 
 @cache
@@ -87,7 +85,7 @@ def kinds_of_fields(shape: type[Struct]) -> dict[str, set[type]]:
     return {f.encode_name: kinds(inspect.type_info(f.type)) for f in msgspec.structs.fields(shape)}
 
 
-def _parse(raw: bytes) -> Any:
+def _parse(raw: bytes) -> dict[str, Any]:
     # The standard parser lets a lone surrogate through, so the error can name the field that has it.
     try:
         sent = json.loads(raw.decode("utf-8-sig")) if raw.strip() else None
@@ -100,25 +98,57 @@ def _parse(raw: bytes) -> Any:
         raise Invalid(f"The body is nested too deeply. Use at most {MAX_DEPTH} levels.") from None
     except ValueError:
         raise Invalid("The body holds a number with too many digits. Send it as a string.") from None
-    return {} if sent is None else sent
+    if not isinstance(sent, dict | None):
+        raise Invalid("The body must be a JSON object, in braces.")
+    return sent or {}
 
 
-def _check_plain(value: object, place: Place) -> None:
-    if isinstance(value, str):
-        if not is_storable(value):
-            raise _invalid(place, "holds a NUL or half of a surrogate pair. Remove that character.")
-    elif isinstance(value, int | float):
-        if not abs(value) <= _LARGEST_NUMBER:  # written so that NaN fails too
-            raise _invalid(place, "is not a number that fits in 64 bits. Send a smaller one, or a string.")
-    elif value and len(place) >= MAX_DEPTH:
-        raise _invalid(place[:1], f"is nested too deeply. Use at most {MAX_DEPTH} levels.")
-    elif isinstance(value, list):
-        for index, item in enumerate(value):
-            _check_plain(item, (*place, index))
-    elif isinstance(value, dict):
-        for key, item in value.items():
-            _check_plain(key, place)
-            _check_plain(item, (*place, key))
+def _check_plain(container: Any, place: Place) -> None:
+    """One loop, without a call for each value: a body can hold millions of them."""
+    is_object = type(container) is dict
+    if is_object and not is_storable("".join(container)):
+        raise _invalid(place, _BAD_TEXT)
+    for key, value in container.items() if is_object else enumerate(container):
+        kind = type(value)
+        if kind is str:
+            if not is_storable(value):
+                raise _invalid((*place, key), _BAD_TEXT)
+        elif kind is int or kind is float:
+            if not abs(value) <= _LARGEST_NUMBER:  # written so that NaN fails too
+                raise _invalid((*place, key), "does not fit in 64 bits. Send a smaller number, or a string.")
+        elif (kind is dict or kind is list) and value:
+            if len(place) + 1 >= MAX_DEPTH:
+                raise _invalid(place[:1], f"is nested too deeply. Use at most {MAX_DEPTH} levels.")
+            _check_plain(value, (*place, key))
+
+
+def _convert(sent: dict[str, Any], shape: Any, *, strict: bool = True) -> Any:
+    try:
+        return _in_utc(msgspec.convert(sent, shape, strict=strict), ())
+    except msgspec.ValidationError as error:
+        refusal = invalid_shape(error)
+    if choices := _choices(inspect.type_info(shape), re.findall(r"[^.\[\]]+|\[", refusal.field or "")):
+        listed = ", ".join(dict.fromkeys(map(str, choices)))
+        raise Invalid(f"{refusal.message} Use one of: {listed}.", refusal.field)
+    raise refusal
+
+
+def _choices(info: inspect.Type, path: list[str]) -> list[Any]:
+    """The values that the field at `path` can take, if they can be listed. msgspec's errors do not say."""
+    match info, path:
+        case inspect.Metadata(), _:
+            return _choices(info.type, path)
+        case inspect.UnionType(), _:
+            return [choice for member in info.types for choice in _choices(member, path)]
+        case inspect.ListType(), ["[", _, *rest]:
+            return _choices(info.item_type, rest)
+        case inspect.StructType(), [name] if name == info.tag_field:
+            return [info.tag]
+        case inspect.StructType(), [name, *rest]:
+            return [choice for f in info.fields if f.encode_name == name for choice in _choices(f.type, rest)]
+        case inspect.LiteralType(), []:
+            return list(info.values)
+    return []
 
 
 def _in_utc(value: Any, place: Place) -> Any:

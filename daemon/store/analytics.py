@@ -1,4 +1,4 @@
-"""A sequence's figures. Triggers keep `counts` and `tallies`, so the cost does not grow with its events."""
+"""A sequence's figures. Triggers keep them up, so the cost does not grow with its events."""
 
 from datetime import date
 

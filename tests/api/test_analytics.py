@@ -1,6 +1,7 @@
 import random
 import re
 from collections import Counter
+from functools import partial
 from html import unescape
 from zoneinfo import ZoneInfo
 
@@ -116,14 +117,22 @@ async def test_a_winner_is_chosen_by_itself_with_the_reply_that_makes_it_clear(d
     assert [mail.subject for mail in smtp.received[200:]] == ["B"] * 4
 
 
-async def something_happens(dice, api, smtp, campaign):
-    mail, enrollment = dice.choice(smtp.received), dice.choice(await campaign.enrollments())
-    messages = await campaign.messages()
+async def raw_rows(daemon, campaign, table, condition="true"):
+    rows = f"SELECT * FROM {table} WHERE sequence_id = $1 AND {condition} ORDER BY id"
+    return await daemon.sql(rows, campaign.id)
+
+
+async def something_happens(dice, daemon, smtp, campaign):
+    api, rows = daemon.api, partial(raw_rows, daemon, campaign)
+    mail, enrollment = dice.choice(smtp.received), dice.choice(await rows("enrollments"))
+    messages, tasks, replies = (
+        await rows("messages"),
+        await rows("tasks", "status = 'open'"),
+        await rows("replies"),
+    )
     about, person = mail.message["Message-ID"], f"/v1/enrollments/{enrollment['id']}"
     inbound = f"/v1/send-accounts/{messages[0]['send_account_id']}/inbound"
     doubts = [m for m in messages if m["status"] in ("in_doubt", "failed")] or messages
-    tasks = await api.items("/v1/tasks", sequence_id=campaign.id, status="open")
-    replies = await api.items("/v1/inbox", sequence_id=campaign.id)
 
     def post(path, body=None):
         return lambda: api.call("POST", path, body)
@@ -175,9 +184,7 @@ def check_figures(figures, rates, messages, opt_outs):
 
 
 async def check_against_raw_rows(daemon, campaign):
-    async def rows(table, condition="true"):
-        return await daemon.sql(f"SELECT * FROM {table} WHERE sequence_id = $1 AND {condition}", campaign.id)
-
+    rows = partial(raw_rows, daemon, campaign)
     analytics = await daemon.api.get(f"{campaign.path}/analytics")
     messages, enrollments = await rows("messages"), await rows("enrollments", "NOT dropped")
     opt_outs = await rows("events", "type = 'enrollment.unsubscribed'")
@@ -250,7 +257,7 @@ async def test_after_a_random_history_every_figure_equals_a_recount(daemon, api,
         await daemon.run_for(minutes=1)
 
         for turn in range(1, 121):
-            await something_happens(dice, api, smtp, dice.choice(campaigns))
+            await something_happens(dice, daemon, smtp, dice.choice(campaigns))
             await daemon.run_for(minutes=dice.choice([0, 1, 30, 180]))
             if turn % 40 == 0:
                 figures = [await check_against_raw_rows(daemon, campaign) for campaign in campaigns]

@@ -8,7 +8,9 @@ from api.decoding import decode_body, decode_query
 from daemon.model.audiences import AudienceQuestion
 from daemon.model.common import Input, Moment, Patch
 from daemon.model.contacts import ContactFields
+from daemon.model.enrollments import Stop
 from daemon.model.errors import Invalid
+from daemon.model.tenants import NewKey
 
 
 class Query(Input):
@@ -54,6 +56,24 @@ def test_a_bad_body_is_refused_by_name(shape, body, field, words):
 @pytest.mark.parametrize("body", [b"", b" \n", b"null", b"\xef\xbb\xbf{}"])
 def test_no_body_is_an_empty_object(body):
     assert decode_body(body, ContactFields) == ContactFields()
+
+
+@pytest.mark.parametrize(
+    ("body", "shape", "ending"),
+    [
+        (b'{"name": "a", "scopes": ["contacts:read", "x"]}', NewKey, "settings:read, settings:write."),
+        (b"{}", Stop, "reason is required. Use one of: lose, win."),
+        (
+            b'{"audience": {"filter": {"or": [{"and": [{"type": "x"}]}]}}}',
+            AudienceQuestion,
+            "handoff_between.",
+        ),
+    ],
+)
+def test_an_error_lists_the_values_to_choose_from(body, shape, ending):
+    with pytest.raises(Invalid) as refused:
+        decode_body(body, shape)
+    assert refused.value.message.endswith(ending)
 
 
 def test_whole_surrogate_pairs_are_text():

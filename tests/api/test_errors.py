@@ -1,14 +1,19 @@
+import json
 import tempfile
+from urllib.parse import quote
 
 import aiohttp
+import anyio
 import asyncpg
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 from prometheus_client import REGISTRY
+from yarl import URL
 
 from api.bodies import MAX_JSON_BYTES, received
 from api.errors import shape_errors
+from tests.support.campaigns import draft
 from tests.support.tenants import refusal
 
 
@@ -25,6 +30,34 @@ async def test_the_servers_own_errors_have_the_same_shape(api):
     assert wrong_method.headers["Allow"] == "GET, POST"
     for path in ("/", "/v1/nothing", "/v1/keys/", "/v1/keys/%00", "/v1/keys/%ff", "/v1/keys/%7B%7D"):
         assert refusal(await api.call("GET", path)) == (404, "NOT_FOUND", None)
+
+
+@pytest.mark.parametrize(
+    ("head", "status", "code"),
+    [
+        (b"GET /v1/keys HTTP/1.1\r\nAuthorization: Bearer secret\r\r\n", 400, "VALIDATION_ERROR"),
+        (b"GET /p/u/secret" + b"a" * 9000 + b" HTTP/1.1\r\n", 413, "TOO_LARGE"),
+    ],
+    ids=["stray carriage return", "long URL"],
+)
+async def test_broken_http_gets_the_same_shape_and_is_not_logged(daemon, caplog, head, status, code):
+    async with await anyio.connect_tcp("127.0.0.1", URL(daemon.url).port) as connection:
+        await connection.send(head + b"Host: a\r\n\r\n")
+        answer = b"".join([chunk async for chunk in connection])
+
+    assert (int(answer.split()[1]), json.loads(answer.partition(b"\r\n\r\n")[2])["error"]["code"]) == (
+        status,
+        code,
+    )
+    assert "secret" not in caplog.text
+
+
+async def test_a_custom_id_of_any_characters_works_in_a_path(api):
+    campaign = await draft(api, [], custom_id="a {x}/50% é?#")
+    url = URL(f"{api.url}/v1/sequences/{quote('a {x}/50% é?#', safe='')}", encoded=True)
+
+    async with api.session.get(url, headers={"Authorization": f"Bearer {api.key}"}) as response:
+        assert (await response.json())["id"] == campaign.id
 
 
 async def test_what_a_route_does_not_take_is_refused(api):

@@ -1,9 +1,12 @@
 """What must hold on every route, also on those that are added later."""
 
+import itertools
 import json
+from urllib.parse import quote
 
 import pytest
 
+from api.openapi import document
 from api.routing import all_routes
 from daemon.model.tenants import ALL_SCOPES
 from tests.support.furnished import OWNER, furnish, requests_about
@@ -191,6 +194,47 @@ async def test_text_that_cannot_be_stored_is_refused_by_name_everywhere(furnishe
         if request.route.upload:
             answer = await request.with_(body=request.body.replace(b"e", b"e\0\xed\xa0\x80", 3)).by(admin)
             assert answer.status in (200, 400), f"{request}: {answer.body}"
+
+
+AWKWARD = [
+    " ",
+    "'; -- \\ %s %_ $1 {} {{ x }} {% if %} <b>&\"",
+    "a\r\nBcc: b@example.com\x1b[2J\x7f\u2028\u202e\uffff",
+    "٣²İß@é..example",
+    # Too varied to be compressed, so they show up any index that cannot hold them.
+    *("".join(chr(0x20000 + n * 7919 % 40_000) for n in range(length)) for length in (50, 200, 1000)),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+async def test_awkward_text_in_any_field_never_gives_a_500(furnished):
+    """Each call is good but for one field, so it gets further than a generated one would."""
+    furnished.open_ports.clear()
+    schemas, failures = document()["components"]["schemas"], set()
+
+    for request, text in itertools.product(for_tenants(furnished.requests), AWKWARD):
+        if request.route.method == "DELETE":
+            continue
+        calls = [(request.with_(body=body), field, {}) for body, field in spoilt(request.body, text)]
+        operation = document()["paths"][request.route.path][request.route.method.lower()]
+        if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
+            fields = schemas.get(body["schema"].get("$ref", "").rpartition("/")[2], {}).get("properties", {})
+            for name, schema in fields.items():
+                for kind, value in (("string", text), ("array", [text]), ("object", {text: text})):
+                    if f'"type": "{kind}"' in json.dumps(schema):
+                        calls.append((request.with_(body=(request.body or {}) | {name: value}), name, {}))
+        for parameter in operation["parameters"]:
+            if parameter.get("in") == "query":
+                calls.append((request, parameter["name"], {parameter["name"]: text[:500]}))
+            elif parameter.get("in") == "path":
+                values = request.values | {parameter["name"]: quote(text[:500], safe="")}
+                calls.append((request.with_(values=values), parameter["name"], {}))
+        for call, field, query in calls:
+            if (await call.by(furnished.api, **query)).status == 500:
+                failures.add(f"{request} {field} {text[:8]!r} ({len(text)})")
+
+    assert sorted(failures) == []
 
 
 async def test_public_routes_turn_away_made_up_links(furnished):

@@ -105,22 +105,26 @@ async def test_real_requests_and_answers_fit_the_document(furnished):
     admin = furnished.daemon.api.using(furnished.daemon.api.key, "alpha")
     described = operations(document())
 
-    def check(value, content):
-        schema = content["application/json"]["schema"] | {"components": document()["components"]}
-        jsonschema_rs.Draft202012Validator(schema, validate_formats=True).validate(value)
+    values, schemas = {}, {}
+
+    def collect(name, value, content):
+        values[name], schemas[name] = value, content["application/json"]["schema"]
 
     for request in sorted(
         furnished.requests, key=lambda r: (r.route.method != "GET", r.route.method == "DELETE")
     ):
         operation = described[str(request)]
         if isinstance(request.body, dict):
-            check(request.body, operation["requestBody"]["content"])
+            collect(f"{request} body", request.body, operation["requestBody"]["content"])
         if request.route.produces == "application/json":
             answer = await request.by(admin)
             response = operation["responses"][str(answer.status)]
             if "$ref" in response:
                 response = document()["components"]["responses"][str(answer.status)]
-            check(answer.json, response["content"])
+            collect(f"{request} answer", answer.json, response["content"])
+
+    together = {"properties": schemas, "components": document()["components"]}
+    jsonschema_rs.Draft202012Validator(together, validate_formats=True).validate(values)
 
 
 @pytest.mark.slow

@@ -12,7 +12,8 @@ import anyio
 import asyncpg
 
 from daemon.model.clock import Clock
-from tests.bench.contacts import Report, new_tenant, timed
+from tests.bench.contacts import new_tenant, timed
+from tests.bench.report import Report
 from tests.support.campaigns import draft, email, mailboxes
 from tests.support.postgres import postgres_server
 from tests.support.process import served
