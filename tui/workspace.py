@@ -38,6 +38,10 @@ class Workspace:
         except (OverflowError, ValueError):  # A pause until the end of the year 9999.
             return moment
 
+    def stamp(self, moment: datetime) -> str:
+        """Such as "Mon 02 Mar 10:00", always as wide."""
+        return f"{self.local(moment):%a %d %b %H:%M}"
+
     def when(self, moment: datetime | None) -> str:
         """Such as "Mon 2 Mar 10:00 CET (in 2h)"."""
         if moment is None:

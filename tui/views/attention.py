@@ -18,8 +18,9 @@ from daemon.model.tasks import TaskQuery
 from tui.text import ACCENT, BAD, COOL, GOOD, MUTED, WARN, count, line
 from tui.views.mailboxes import is_broken
 from tui.views.standing import paused_itself
-from tui.widgets.keys import Bar, clickable
+from tui.widgets.keys import clickable
 from tui.widgets.pane import Pane
+from tui.widgets.steady import Steady
 from tui.workspace import Workspace
 
 _NEWS = ("account.", "sequence.", "task.", "step.in_doubt", "step.replied")
@@ -32,7 +33,7 @@ class Attention(Pane):
         self._needs: list[Text] = []
 
     def compose(self) -> ComposeResult:
-        yield Bar(" ")
+        yield Steady(" ")
 
     def concerns(self, event: Event) -> bool:
         return event.type.startswith(_NEWS)
@@ -75,7 +76,7 @@ class Attention(Pane):
 
     def draw(self) -> None:
         calm = Text.assemble(("✓ ", GOOD), ("Nothing needs you.", MUTED))
-        self.query_one(Bar).update(Text("\n").join(self._lines()) if self._needs else calm)
+        self.query_one(Steady).show(Text("\n").join(self._lines()) if self._needs else calm)
 
     def _lines(self) -> Iterator[Text]:
         """Wrapped between items, never inside one."""
@@ -89,7 +90,7 @@ class Attention(Pane):
         yield filled
 
     def draw_refusal(self, message: str) -> None:
-        self.query_one(Bar).update(line("Cannot tell what needs you.", MUTED))
+        self.query_one(Steady).show(line("Cannot tell what needs you.", MUTED))
 
 
 async def _total(page: Awaitable[Page[Any]]) -> int:

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from rich.console import RenderableType
 from rich.text import Text
+from textual.app import ComposeResult
 from textual.binding import BindingType
 
 from daemon.model.common import Page
@@ -11,6 +12,7 @@ from daemon.model.events import Event
 from daemon.model.messages import Message, MessageQuery, Resolve
 from tui.text import BAD, MUTED, dotted, facts, line, prose, words
 from tui.views.person import person_page
+from tui.views.story import SideStory
 from tui.widgets.dialogs import Confirm
 from tui.widgets.keys import key
 from tui.widgets.listing import Listing
@@ -51,6 +53,9 @@ class Doubt(Listing[Message]):
     def concerns(self, event: Event) -> bool:
         listed = event.data.message_id in self.items
         return listed or event.type in ("step.in_doubt", "step.failed")
+
+    def beside_detail(self) -> ComposeResult:
+        yield SideStory(self.workspace, lambda: self.selected.enrollment_id if self.selected else None)
 
     async def fetch(self, page: int, size: int) -> Page[Message]:
         query = MessageQuery(page=page, size=size, unresolved=True)

@@ -7,15 +7,16 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import BindingType
-from textual.widgets import Static
 
 from daemon.model.common import Page
 from daemon.model.events import Event
 from tui.text import MUTED, facts, line
-from tui.views.person import happening, person_page
+from tui.views.person import person_page
+from tui.views.story import SideStory, happening
 from tui.widgets.keys import key
 from tui.widgets.listing import Listing, slice_of
 from tui.widgets.pane import Pane
+from tui.widgets.steady import Steady
 from tui.widgets.table import Column
 from tui.workspace import Workspace
 
@@ -75,6 +76,9 @@ class Events(Listing[Event]):
         if self.search:
             await _learn_names(self, list(self._held))
         await super().load()
+
+    def beside_detail(self) -> ComposeResult:
+        yield SideStory(self.workspace, lambda: self.selected.data.enrollment_id if self.selected else None)
 
     async def fetch(self, page: int, size: int) -> Page[Event]:
         return slice_of(
@@ -137,7 +141,7 @@ class Ticker(Pane):
     _newest: tuple[Event, ...] = ()
 
     def compose(self) -> ComposeResult:
-        ticker = Static(classes="frame ticker")
+        ticker = Steady(classes="frame ticker")
         ticker.border_title = "Latest"
         yield ticker
 
@@ -159,4 +163,4 @@ class Ticker(Pane):
             who.truncate(max(10, (self.size.width - 33) * 2 // 3), overflow="ellipsis", pad=True)
             parts = (_time(self.workspace, event), what, who, sequence)
             rows.append(Text(" ", no_wrap=True, overflow="ellipsis").join(parts))
-        self.query_one(Static).update(Group(*rows) if rows else Text("Nothing has happened yet.", MUTED))
+        self.query_one(Steady).show(Group(*rows) if rows else Text("Nothing has happened yet.", MUTED))

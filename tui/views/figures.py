@@ -5,6 +5,7 @@ from functools import partial
 from typing import ClassVar
 
 from rich.console import Group, RenderableType
+from rich.table import Table
 from rich.text import Text
 from textual.binding import BindingType
 
@@ -17,6 +18,7 @@ from tui.charts import bar
 from tui.text import (
     ACCENT,
     BAD,
+    COOL,
     GOOD,
     MUTED,
     WARN,
@@ -190,7 +192,24 @@ class Variants(SequenceTab):
                 Text(f"{figures.composite_score:.1f}"),
                 bar([(chance, GOOD)], 100, width).append(f"{chance:>4}%"),
             )
-        return Group(dotted(step_in_brief(step), verdict), table)
+        return Group(dotted(step_in_brief(step), verdict), table, Text(), self._rate_bars(found))
+
+    def _rate_bars(self, found: Results) -> Table:
+        rates = {
+            "Opened": ("open_rate", COOL),
+            "Clicked": ("click_rate", COOL),
+            "Replied": ("reply_rate", GOOD),
+        }
+        charts = []
+        for title, (field, colour) in rates.items():
+            tenths = {label: round(10 * getattr(each, field)) for label, each in found.results.items()}
+            chart = Table.grid(padding=(0, 1))
+            for label, amount in tenths.items():
+                name = line(label)
+                name.truncate(8, overflow="ellipsis")
+                chart.add_row(name, bar([(amount, colour)], max(tenths.values()), self.text_width // 3 - 11))
+            charts.append(Group(Text(title, MUTED), chart))
+        return side_by_side(*charts)
 
     def offers(self, action: str) -> bool:
         return (

@@ -6,6 +6,7 @@ from typing import ClassVar, get_args
 from rich.console import Group, RenderableType
 from rich.rule import Rule
 from rich.text import Text
+from textual.app import ComposeResult
 from textual.binding import BindingType
 
 from daemon.model.common import Page, shaped
@@ -13,6 +14,7 @@ from daemon.model.events import Event
 from daemon.model.inbox import Answer, Label, Reply, ReplyQuery
 from tui.text import ACCENT, FAINT, MUTED, dotted, facts, line, prose, stacked, state, words
 from tui.views.person import person_page
+from tui.views.story import SideStory
 from tui.widgets.dialogs import Choose, Confirm, Dialog, Letter, Outcome
 from tui.widgets.keys import key
 from tui.widgets.listing import Listing
@@ -54,6 +56,9 @@ class Inbox(Listing[Reply]):
 
     def concerns(self, event: Event) -> bool:
         return event.type in ("step.replied", "enrollment.replied", "enrollment.unsubscribed")
+
+    def beside_detail(self) -> ComposeResult:
+        yield SideStory(self.workspace, lambda: self.selected.enrollment_id if self.selected else None)
 
     async def fetch(self, page: int, size: int) -> Page[Reply]:
         return await self.client.inbox(

@@ -24,6 +24,13 @@ def is_broken(account: Account) -> bool:
     return account.is_active and account.health.state != "ok"
 
 
+def _warmup(account: Account) -> Text:
+    if not account.warmup_enabled:
+        return Text()
+    is_done = account.current_limit == account.daily_limit
+    return Text("done", GOOD) if is_done else Text(f"+{account.warmup_increment} a day", WARN)
+
+
 class Mailboxes(Listing[Account]):
     TITLE = "Mailboxes"
     ABOUT = (
@@ -57,7 +64,7 @@ class Mailboxes(Listing[Account]):
         return slice_of([each for each in accounts if self.subset == "all" or is_broken(each)], page, size)
 
     def cells(self, item: Account) -> list[Text]:
-        cap, sent = item.daily_limit or 0, item.sent_last_24h
+        cap, sent = item.current_limit or 0, item.sent_last_24h
         used = bar(
             [(sent, WARN if cap and sent >= cap else ACCENT)], cap, self.table.width_of("Cap used") - 10
         )
@@ -66,7 +73,7 @@ class Mailboxes(Listing[Account]):
             Text(item.type, MUTED),
             state(item.health.state if item.is_active else "off"),
             used.append(f" {sent}/{cap or '∞'}"),
-            Text(f"{item.warmup_start_volume} +{item.warmup_increment}/d" if item.warmup_enabled else ""),
+            _warmup(item),
             Text(self.workspace.ago(item.last_used_at) or "never", MUTED),
             line(item.health.reason, BAD),
         ]
@@ -77,7 +84,7 @@ class Mailboxes(Listing[Account]):
             f"{span(item.min_gap_seconds)} between sends" if item.min_gap_seconds else None,
         )
         warmup = (
-            f"starts at {item.warmup_start_volume} a day, and adds {item.warmup_increment} each sending day"
+            f"{item.current_limit} today, and {item.warmup_increment} more after each day on which it sends"
         )
         read = (
             f"read {self.workspace.ago(item.inbox_read_at)}" if item.inbox_read_at else Text("not read", WARN)
@@ -87,7 +94,7 @@ class Mailboxes(Listing[Account]):
                 ("Fault", prose(item.health.reason, BAD)),
                 ("Rests until", self.workspace.when(item.health.until)),
                 ("Limits", limits),
-                ("Warm-up", warmup if item.warmup_enabled else None),
+                ("Warm-up", warmup if item.current_limit != item.daily_limit else None),
                 (
                     "Sends through",
                     f"{item.smtp.host}:{item.smtp.port}" if item.smtp else item.url or item.type,

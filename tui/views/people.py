@@ -4,6 +4,7 @@ from typing import ClassVar, get_args
 
 from rich.console import RenderableType
 from rich.text import Text
+from textual.app import ComposeResult
 from textual.binding import BindingType
 
 from daemon.model.common import Page, shaped
@@ -13,6 +14,7 @@ from tui.names import address_of
 from tui.text import MUTED, line, state, words
 from tui.views.person import PersonControls, person_facts, person_page, score_of
 from tui.views.standing import next_in_brief
+from tui.views.story import SideStory
 from tui.widgets.keys import key
 from tui.widgets.listing import Listing
 from tui.widgets.table import Column
@@ -58,6 +60,9 @@ class People(PersonControls, Listing[Enrollment]):
 
     def concerns(self, event: Event) -> bool:
         return self._sequence_id in (None, event.data.sequence_id)
+
+    def beside_detail(self) -> ComposeResult:
+        yield SideStory(self.workspace, lambda: self.selected.id if self.selected else None)
 
     async def fetch(self, page: int, size: int) -> Page[Enrollment]:
         query = {"page": page, "size": size, "sequence_id": self._sequence_id, "search": self.search or None}

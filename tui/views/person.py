@@ -10,13 +10,13 @@ from rich.text import Text
 from textual.binding import BindingType
 
 from daemon.model.enrollments import OPEN, Enrollment, ScoreHistory, Stop
-from daemon.model.events import Event, EventQuery
-from daemon.model.messages import Message, MessageQuery
+from daemon.model.events import Event
 from daemon.model.previews import PreviewQuestion
 from tui.charts import bar
 from tui.names import address_of
-from tui.text import ACCENT, MUTED, colour_of, dotted, facts, line, people, state, words
+from tui.text import ACCENT, MUTED, colour_of, dotted, facts, people, stacked, state, words
 from tui.views.standing import next_in_full, variants_of
+from tui.views.story import Story, read_story
 from tui.widgets.dialogs import Choose, Confirm, Form, Mistake, Outcome
 from tui.widgets.keys import key
 from tui.widgets.page import Page
@@ -30,12 +30,14 @@ _STOPS = {
     "Lost: everyone at their company": Stop(reason="lose", scope="company"),
     "Won: everyone at their company": Stop(reason="win", scope="company"),
 }
-_HISTORY = 200
+
+
+def _score(score: int, temperature: str, width: int) -> Text:
+    return bar([(score, colour_of(temperature))], 100, width).append(f" {score:>3}", colour_of(temperature))
 
 
 def score_of(enrollment: Enrollment, width: int) -> Text:
-    colour = colour_of(enrollment.temperature)
-    return bar([(enrollment.score, colour)], 100, width).append(f" {enrollment.score:>3}", colour)
+    return _score(enrollment.score, enrollment.temperature, width)
 
 
 def person_facts(workspace: Workspace, enrollment: Enrollment) -> Table:
@@ -156,8 +158,7 @@ class Timeline(PersonControls, Sheet):
     TITLE = "Timeline"
     ABOUT = "Where one person stands in one sequence, and everything that has happened to them, oldest first."
     _enrollment: Enrollment | None = None
-    _events: list[Event]
-    _messages: dict[str | None, Message]
+    _story: Story
     _scores: ScoreHistory
 
     def __init__(self, workspace: Workspace, enrollment_id: str) -> None:
@@ -172,53 +173,22 @@ class Timeline(PersonControls, Sheet):
 
     async def load(self) -> None:
         id, client = self._enrollment_id, self.client
-        enrollment, events, messages, scores = await asyncio.gather(
-            client.enrollment(id),
-            client.events(EventQuery(enrollment_id=id, size=_HISTORY, sort_order="desc")),
-            client.messages(MessageQuery(enrollment_id=id, size=_HISTORY)),
-            client.score_history(id),
+        enrollment, story, scores = await asyncio.gather(
+            client.enrollment(id), read_story(client, id), client.score_history(id)
         )
-        await self.workspace.names.learn(
-            sequences=[enrollment.sequence_id], accounts=[enrollment.send_account_id]
-        )
-        self._enrollment, self._events, self._scores = enrollment, events[::-1], scores
-        self._messages = {message.id: message for message in messages.items}
+        await self.learn_names(sequences=[enrollment.sequence_id], accounts=[enrollment.send_account_id])
+        self._enrollment, self._story, self._scores = enrollment, story, scores
 
     def content(self) -> RenderableType:
-        timeline = Table.grid(padding=(0, 2))
-        timeline.add_column(style=MUTED, no_wrap=True)
-        timeline.add_column(no_wrap=True)
-        timeline.add_column(overflow="fold")
-        for event in self._events:
-            moment = Text(f"{self.workspace.local(event.timestamp):%a %d %b %H:%M}")
-            timeline.add_row(moment, happening(event), self._particulars(event))
-        points = dotted(*(f"{point.event_type} {point.score}" for point in self._scores.history))
-        return Group(
+        scores = Table.grid(padding=(0, 2))
+        for point in self._scores.history:
+            moment = Text(self.workspace.stamp(point.created_at), MUTED)
+            scores.add_row(moment, Text(point.event_type), _score(point.score, point.temperature, 20))
+        return stacked(
             person_facts(self.workspace, self._subject()),
-            *((Text("\nTimeline", f"bold {ACCENT}"), timeline) if self._events else ()),
-            *((Text("\nScore after each event", f"bold {ACCENT}"), points) if points else ()),
+            Group(Text("Timeline", f"bold {ACCENT}"), self._story.told(self.workspace)),
+            Group(Text("Score", f"bold {ACCENT}"), scores) if scores.rows else "",
         )
-
-    def _particulars(self, event: Event) -> Text:
-        message = self._messages.get(event.data.message_id)
-        step = Text(f"step {message.step_position}", MUTED) if message else None
-        gist = (message.subject or message.body) if message and event.type == "step.sent" else None
-        return dotted(step, gist, line(event.data.reason))
-
-
-def happening(event: Event) -> Text:
-    """An event's type in a word or two."""
-    family, _, what = event.type.partition(".")
-    if event.data.scanner:
-        return Text(f"{what} (scanner)", MUTED)
-    if event.type == "enrollment.created":
-        return Text("enrolled")
-    if event.type == "enrollment.goal_completed":
-        return Text("reached the goal", colour_of(what))
-    if event.type in ("enrollment.replied", "enrollment.bounced", "enrollment.failed", "enrollment.skipped"):
-        return Text(f"ended: {what}", MUTED)  # The step's own event has just said it in colour.
-    lead = {"step": "", "enrollment": ""}.get(family, f"{family} ")
-    return Text(lead + words(what), colour_of(what))
 
 
 def person_page(workspace: Workspace, enrollment_id: str, name: str | None = None) -> Page:

@@ -3,7 +3,6 @@
 from rich.console import Group
 from rich.text import Text
 from textual.app import ComposeResult
-from textual.widgets import Static
 
 from daemon.model.events import Event
 from daemon.model.sequences import Sequence
@@ -14,6 +13,7 @@ from tui.views.preview import PreviewTab
 from tui.views.standing import next_in_brief, progress_bar, progress_legend, status_of
 from tui.widgets.page import Page
 from tui.widgets.pane import Pane
+from tui.widgets.steady import Steady
 from tui.workspace import Workspace
 
 
@@ -24,7 +24,7 @@ class Summary(Pane):
         self.sequence = sequence
 
     def compose(self) -> ComposeResult:
-        yield Static("\n")
+        yield Steady("\n")
 
     def concerns(self, event: Event) -> bool:
         return event.data.sequence_id in (None, self.sequence.id)
@@ -43,10 +43,10 @@ class Summary(Pane):
             ),
         )
         lines = (Text("  ", no_wrap=True, overflow="ellipsis").join(filter(None, row)) for row in rows)
-        self.query_one(Static).update(Group(*lines))
+        self.query_one(Steady).show(Group(*lines))
 
     def draw_refusal(self, message: str) -> None:
-        self.query_one(Static).update(line(message, BAD))
+        self.query_one(Steady).show(line(message, BAD))
 
 
 def sequence_page(workspace: Workspace, sequence: Sequence) -> Page:

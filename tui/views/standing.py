@@ -13,7 +13,7 @@ from tui.workspace import Workspace
 
 _ROUTINE = ("throttle", "account_gap", "step_delay")
 _NEEDS_A_PERSON = ("account_unavailable", "missing_variable", "llm_unavailable", "in_doubt", "inbox_stale")
-_BRIEFLY = {"account_unavailable": "mailbox is down", "outside_window": "closed", "account_limit": "cap used"}
+_BRIEFLY = {"account_unavailable": "mailbox down", "outside_window": "closed", "account_limit": "cap used"}
 
 
 def paused_itself(sequence: Sequence) -> bool:

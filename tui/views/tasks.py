@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from rich.console import RenderableType
 from rich.text import Text
+from textual.app import ComposeResult
 from textual.binding import BindingType
 
 from daemon.model.common import Page, shaped
@@ -12,6 +13,7 @@ from daemon.model.events import Event
 from daemon.model.tasks import Task, TaskQuery
 from tui.text import MUTED, dotted, facts, line, words
 from tui.views.person import person_page
+from tui.views.story import SideStory
 from tui.widgets.dialogs import Form
 from tui.widgets.keys import key
 from tui.widgets.listing import Listing
@@ -43,6 +45,9 @@ class Tasks(Listing[Task]):
 
     def concerns(self, event: Event) -> bool:
         return event.type.startswith("task.")
+
+    def beside_detail(self) -> ComposeResult:
+        yield SideStory(self.workspace, lambda: self.selected.enrollment_id if self.selected else None)
 
     async def fetch(self, page: int, size: int) -> Page[Task]:
         order = "asc" if self.subset == "open" else "desc"

@@ -6,9 +6,9 @@ from rich.style import Style
 from rich.text import Text
 from textual.binding import ActiveBinding, Binding
 from textual.screen import Screen
-from textual.widgets import Static
 
 from tui.text import ACCENT
+from tui.widgets.steady import Steady
 
 # These work everywhere, so they come last and are the first to go when room is short.
 _GENERAL = ("clear", "search", "subset", "turn_tab(1)", "go_back", "command_palette", "quit", "help")
@@ -40,14 +40,7 @@ def clickable(text: Text, action: str) -> Text:
     return text
 
 
-class Bar(Static):
-    """A line whose clickable parts keep their own colours."""
-
-    def on_mount(self) -> None:
-        self.auto_links = False
-
-
-class Keys(Bar):
+class Keys(Steady):
     def on_mount(self) -> None:
         self.screen.bindings_updated_signal.subscribe(self, lambda _: self.draw())
 
@@ -67,7 +60,7 @@ class Keys(Bar):
         ]
         while len(hints) > 1 and sum(len(hint) + 2 for hint in hints) - 2 > self.content_size.width:
             del hints[-2]  # The last one is help, which lists the rest.
-        self.update(Text("  ").join(hints), layout=False)
+        self.show(Text("  ").join(hints))
 
     def action_press(self, key: str) -> None:
         self.app.simulate_key(key)

@@ -8,19 +8,18 @@ from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical
-from textual.timer import Timer
-from textual.widgets import Input, Static
+from textual.widgets import Input
 
 from daemon.model.common import Page, PageQuery, page_of
 from tui.text import ACCENT, BAD, MUTED, advice, dotted, line, prose
 from tui.widgets.dialogs import Choose
 from tui.widgets.keys import key
 from tui.widgets.pane import Pane, Scroller
+from tui.widgets.steady import Steady
 from tui.widgets.table import Column, Table
 from tui.workspace import Workspace
 
 PAGE_SIZE = 50
-_TYPING_PAUSE = 0.2
 _ROWS_FRAME = 4  # Two borders, the header and the filter.
 _DETAIL_HEIGHT = 7
 _SCAN_SIZE = 200
@@ -72,7 +71,6 @@ class Listing(Pane, Generic[T]):
         self._pages = 0
         self._extent = ""
         self._land_on: int | None = None
-        self._typing: Timer | None = None
 
     async def fetch(self, page: int, size: int) -> Page[T]:
         raise NotImplementedError
@@ -97,11 +95,12 @@ class Listing(Pane, Generic[T]):
 
     @property
     def selected(self) -> T | None:
-        return self.items.get(self.table.cursor_id or "")
+        """Nothing while other rows are on their way: a quick key must not act on those about to go."""
+        return self.items.get(self.table.cursor_id or "") if self._land_on is None else None
 
     @property
     def is_at_top(self) -> bool:
-        return self._page == 1 and self.table.cursor_row == 0
+        return self._page == 1 and self.table.cursor_row <= 0
 
     def chosen(self) -> T:
         assert self.selected is not None, "`offers` withholds such keys from an empty list"
@@ -111,10 +110,10 @@ class Listing(Pane, Generic[T]):
         with Vertical(classes="frame rows"):
             yield self._field
             yield self.table
-            yield Static("Loading…", classes="empty", markup=False)
+            yield Steady("Loading…", classes="empty")
         with Horizontal(classes="below"):
             with Scroller(classes="frame detail", can_focus=False):
-                yield Static()
+                yield Steady()
             yield from self.beside_detail()
 
     def take_focus(self) -> None:
@@ -163,6 +162,7 @@ class Listing(Pane, Generic[T]):
         frame.border_title = dotted(
             Text(self.TITLE, f"bold {ACCENT}"),
             None if self.subset == "all" else self.subset,
+            f"matching “{self.search}”" if self.search else None,
             Text(self._extent, MUTED),
         )
         self.table.show({id: self.cells(item) for id, item in self.items.items()})
@@ -171,7 +171,7 @@ class Listing(Pane, Generic[T]):
         if not self.items:
             is_filtered = self.search or self.subset != self.SUBSETS[0]
             words = ("Nothing matches.", "Esc takes the filter away.") if is_filtered else self.EMPTY
-            self.query_one(".empty", Static).update(advice(*words))
+            self.query_one(".empty", Steady).show(advice(*words))
         self._draw_detail()
 
     def _height_of_rows(self) -> int:
@@ -184,19 +184,22 @@ class Listing(Pane, Generic[T]):
         self.remove_class("filled")
         frame = self.query_one(".rows")
         frame.border_title, frame.styles.height = line(self.TITLE, f"bold {ACCENT}"), "1fr"
-        self.query_one(".empty", Static).update(prose(message, BAD))
+        self.query_one(".empty", Steady).show(prose(message, BAD))
 
     def _draw_detail(self) -> None:
         item = self.selected
         if item is not None:
             self.query_one(".detail").border_title = line(self.detail_title(item))
-            self.query_one(".detail Static", Static).update(self.detail(item))
+            self.query_one(".detail Steady", Steady).show(self.detail(item))
+        for pane in self.query(Pane):
+            pane.follow_cursor()
 
     async def _reload(self) -> None:
         await super()._reload()
         if self._land_on is not None:
-            self.table.move_cursor(row=min(self._land_on, len(self.items) - 1))
+            self.table.move_cursor(row=max(0, min(self._land_on, len(self.items) - 1)))
             self._land_on = None
+            self._draw_detail()
 
     def narrow(self, subset: str, search: str) -> None:
         self.subset, self.search, self._page, self._land_on = subset, search, 1, 0
@@ -218,18 +221,13 @@ class Listing(Pane, Generic[T]):
         self.action_turn(overrun.direction)
 
     def on_input_changed(self, typed: Input.Changed) -> None:
-        if self._typing:
-            self._typing.stop()
-        self._typing = self.set_timer(_TYPING_PAUSE, self._apply_typed)
+        if typed.value.strip() != self.search:
+            self.search, self._page, self._land_on = typed.value.strip(), 1, 0
+            self.reload_soon()
 
     def on_input_submitted(self, typed: Input.Submitted) -> None:
-        self._apply_typed()
         typed.input.display = bool(typed.value.strip())
         self.take_focus()
-
-    def _apply_typed(self) -> None:
-        if (typed := self._field.value.strip()) != self.search:
-            self.narrow(self.subset, typed)
 
     def action_search(self) -> None:
         field = self._field

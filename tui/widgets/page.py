@@ -8,13 +8,13 @@ from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.screen import Screen
-from textual.widgets import Static
 
 from api.client import ApiError
 from daemon.model.events import Event
 from tui.text import ACCENT, BAD, GOOD, MUTED, WARN, line
-from tui.widgets.keys import Bar, Keys, clickable, key
+from tui.widgets.keys import Keys, clickable, key
 from tui.widgets.pane import Pane
+from tui.widgets.steady import Steady
 from tui.workspace import Workspace
 
 SECTIONS = ("Overview", "Mailboxes", "Inbox", "Tasks", "Doubt", "People", "Suppressed", "Events", "Tenants")
@@ -40,13 +40,13 @@ class Page(Screen[None]):
         self._was_left = False
 
     def compose(self) -> ComposeResult:
-        yield Bar(id="place")
-        yield Bar(id="sections")
-        yield Static(id="fault")
+        yield Steady(id="place")
+        yield Steady(id="sections")
+        yield Steady(id="fault")
         if self._above:
             yield self._above
         if len(self.tabs) > 1:
-            yield Bar(id="tabs")
+            yield Steady(id="tabs")
         for tab in self.tabs:
             tab.display = tab is self.current
             yield tab
@@ -92,8 +92,8 @@ class Page(Screen[None]):
             )
             for at, tab in enumerate(self.tabs)
         )
-        for bar in self.query("#tabs").results(Bar):
-            bar.update(Text(" ").join(labels))
+        for bar in self.query("#tabs").results(Steady):
+            bar.show(Text(" ").join(labels))
 
     def _hear(self, event: Event | None) -> None:
         if event is None:
@@ -112,13 +112,13 @@ class Page(Screen[None]):
             Text.assemble(("Paceline  ", f"bold {ACCENT}"), Text(" › ").join(map(line, trail))),
             self._standing(),
         )
-        self.query_one("#place", Bar).update(place)
-        self.query_one("#sections", Bar).update(self._sections(trail))
+        self.query_one("#place", Steady).show(place)
+        self.query_one("#sections", Steady).show(self._sections(trail))
 
-        feed, fault = self.workspace.feed, self.query_one("#fault", Static)
+        feed, fault = self.workspace.feed, self.query_one("#fault", Steady)
         fault.display = feed.fault is not None
         lead = "No live updates" if isinstance(feed.fault, ApiError) else "Connection lost"
-        fault.update(line(f"{lead}, retry {feed.retries}. {feed.fault}"))
+        fault.show(line(f"{lead}, retry {feed.retries}. {feed.fault}"))
 
     def _standing(self) -> Text:
         workspace, parts = self.workspace, []

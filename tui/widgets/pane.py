@@ -1,5 +1,6 @@
 """The base of every view: it reads from the daemon, draws, and reads again when an event concerns it."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from typing import ClassVar, TypeVar
 
@@ -9,17 +10,18 @@ from textual.binding import Binding, BindingType
 from textual.containers import VerticalScroll
 from textual.message import Message
 from textual.widget import Widget
-from textual.widgets import Static
 
 from api.client import ApiError, ClientError
 from daemon.model.events import Event
 from tui.text import BAD, prose
 from tui.widgets.dialogs import Dialog, Outcome, announce
+from tui.widgets.steady import Steady
 from tui.workspace import Workspace
 
 Action = TypeVar("Action", bound=Callable[..., object])
 
 _TICK_SECONDS = 1
+_RESTING_SECONDS = 0.2
 # What follows from an event, such as the next reason for waiting, may come just after it.
 _ECHO_TICKS = 3
 
@@ -61,6 +63,9 @@ class Pane(Widget):
         """Whether the action applies just now."""
         return True
 
+    def follow_cursor(self) -> None:
+        """For a pane beside a list: the list's chosen row may have changed."""
+
     def take_focus(self) -> None:
         """Focus the part that takes keys."""
 
@@ -93,6 +98,15 @@ class Pane(Widget):
     def reload(self) -> None:
         if self.is_attached:
             self.run_worker(self._reload, group="load", exclusive=True)  # type: ignore[arg-type]
+
+    def reload_soon(self) -> None:
+        """Once the operator's keys have come to rest."""
+
+        async def rest_and_reload() -> None:
+            await asyncio.sleep(_RESTING_SECONDS)
+            await self._reload()
+
+        self.run_worker(rest_and_reload, group="load", exclusive=True)  # type: ignore[arg-type]
 
     async def learn_names(self, **ids: Iterable[str | None]) -> None:
         """Look up some now, and come back for the rest."""
@@ -172,7 +186,7 @@ class Sheet(Pane):
 
     def compose(self) -> ComposeResult:
         with Scroller(classes="frame"):
-            yield Static("Loading…", markup=False)
+            yield Steady("Loading…")
 
     @property
     def text_width(self) -> int:
@@ -182,7 +196,7 @@ class Sheet(Pane):
         self.query_one(Scroller).focus()
 
     def draw(self) -> None:
-        self.query_one(Static).update(self.content())
+        self.query_one(Steady).show(self.content())
 
     def draw_refusal(self, message: str) -> None:
-        self.query_one(Static).update(prose(message, BAD))
+        self.query_one(Steady).show(prose(message, BAD))

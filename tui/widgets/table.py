@@ -49,7 +49,7 @@ class Table(DataTable[Text], inherit_bindings=False):
 
     @property
     def cursor_id(self) -> str | None:
-        return self._ids[self.cursor_row] if self.cursor_row < len(self._ids) else None
+        return self._ids[self.cursor_row] if 0 <= self.cursor_row < len(self._ids) else None
 
     def action_step(self, direction: int) -> None:
         if 0 <= self.cursor_row + direction < self.row_count:
@@ -83,7 +83,7 @@ class Table(DataTable[Text], inherit_bindings=False):
         self.add_rows(fitted.values())
         self.scroll_target_y = self.scroll_y = scrolled
         self.move_cursor(
-            row=self._ids.index(was_on) if was_on and was_on in rows else min(was_at, len(rows) - 1)
+            row=self._ids.index(was_on) if was_on and was_on in rows else max(0, min(was_at, len(rows) - 1))
         )
 
     def _fit(self) -> dict[int, int]:
