@@ -33,7 +33,7 @@ chaos: $(VENV)/.dev ## Send through crashes and failovers, then check the promis
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 bench: $(VENV)/.bench ## Measure speed and memory against their targets
-	.ci/system-packages postfix
+	.ci/system-packages postfix libpq5
 	$(BIN)/python -m tests.bench $(ARGS)
 
 constraints: ## Pin every dependency at its newest version

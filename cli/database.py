@@ -8,8 +8,9 @@ import asyncpg
 from cli.logs import without_passwords
 from cli.settings import Settings
 from daemon.model.errors import CannotStart
-from daemon.store.database import CONNECT_SECONDS, Connection
+from daemon.store.database import Connection
 from daemon.store.embedded import embedded_postgres
+from daemon.store.hosts import Hosts
 
 
 @asynccontextmanager
@@ -25,7 +26,7 @@ async def database_url(settings: Settings) -> AsyncIterator[str]:
 @asynccontextmanager
 async def connect(url: str) -> AsyncIterator[Connection]:
     with explaining_failure(url):
-        connection = await asyncpg.connect(url, timeout=CONNECT_SECONDS)
+        connection = await Hosts(url).connect()
     try:
         yield connection
     finally:

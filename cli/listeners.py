@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, contextmanager
 import anyio
 from aiohttp import web
 
+from api.server import Runner
 from cli.settings import Address
 from daemon.model.errors import CannotStart
 
@@ -42,7 +43,7 @@ class Listener:
         with self._explaining_failure():
             self._socket.listen()
         # No access log: the paths under /p/ hold signed tokens.
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=CLOSING_SECONDS)
+        runner = Runner(app, access_log=None, shutdown_timeout=CLOSING_SECONDS)
         await runner.setup()
         try:
             await web.SockSite(runner, self._socket, backlog=1024).start()
