@@ -77,6 +77,11 @@ class AccountActor(Actor):
             self._working += 1
             self.crew.spawn(self._work)
 
+    def ease_others(self) -> None:
+        """A place that was taken under its cap or its gap is free again."""
+        if self.sender.is_capped or self.sender.gap:
+            self.crew.ease(self.id)
+
     def retire(self) -> None:
         self.sender.health = "disabled"
         self._give_back_queue()
@@ -182,8 +187,7 @@ class AccountActor(Actor):
             await self._rest(outcome)
             await _close(courier)
         elif outcome is None or outcome.kind in ("temporary", "refused"):
-            if self.sender.is_capped or self.sender.gap:
-                self.crew.ease(self.id)
+            self.ease_others()
         elif self.sender.health == "resting" and self.sender.rests_until <= self.stage.now():
             self._rests = 0
             await self._set_health(Health())

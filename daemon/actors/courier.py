@@ -152,7 +152,7 @@ class Courier:
             message_id, epoch = send.dispatch.message_id, self.crew.lease.epoch
             await self.crew.insist(lambda tx: outcomes.record(tx, message_id, epoch, outcome))
             self._done(send)
-            send.settled()
+            send.desk.settle(send.enrollment_id)
             if outcome is not None and outcome.kind == "unknown":
                 self.crew.look_for_doubts(send.promise.member.id)
             if before is not None:

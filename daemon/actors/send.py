@@ -41,6 +41,15 @@ class Desk:
     trials: dict[str, int] = field(default_factory=dict)
     """By step, the sends since its variants were last compared."""
 
+    def settle(self, enrollment_id: str) -> None:
+        """Only Postgres knows where this person now stands."""
+        self.is_stale = True
+        self.let_go(enrollment_id)
+
+    def let_go(self, enrollment_id: str) -> None:
+        self.in_hand.discard(enrollment_id)
+        self.wake()
+
 
 class Promise:
     """A place under the sequence's and the account's limits, taken before the person has been read."""
@@ -98,6 +107,10 @@ class Send:
         self.promise, self.desk, self.lane, self.candidate = promise, promise.desk, lane, candidate
         self.dispatch, self.parcel, self.allowed_at = dispatch, parcel, allowed_at
         self._started, self._day = 0, date.min
+
+    @property
+    def enrollment_id(self) -> str:
+        return self.dispatch.person.enrollment_id
 
     @property
     def is_outdated(self) -> bool:
@@ -187,26 +200,17 @@ class Send:
         step, desk = self.dispatch.step, self.desk
         if record.next_step_id is not None and record.due is not None:
             lane = Lane(record.next_step_id, record.cleared, self.lane.zone, record.senders)
-            desk.arrivals.append((lane, (record.due, self.dispatch.person.enrollment_id)))
+            desk.arrivals.append((lane, (record.due, self.enrollment_id)))
         if step.auto_winner and step.winner is None:
             desk.trials[step.id] = desk.trials.get(step.id, 0) + 1
-        self._leave()
+        self.desk.let_go(self.enrollment_id)
 
     def give_back(self) -> None:
         """It was never claimed, so the person simply rejoins their lane."""
         self.promise.take_back()
-        self.desk.arrivals.append((self.lane, (self.candidate.due, self.dispatch.person.enrollment_id)))
-        self._leave()
+        self.desk.arrivals.append((self.lane, (self.candidate.due, self.enrollment_id)))
+        self.desk.let_go(self.enrollment_id)
 
     def refused(self) -> None:
-        self.desk.to_review.append(self.dispatch.person.enrollment_id)
-        self.settled()
-
-    def settled(self) -> None:
-        """Only Postgres knows where the person now stands."""
-        self.desk.is_stale = True
-        self._leave()
-
-    def _leave(self) -> None:
-        self.desk.in_hand.discard(self.dispatch.person.enrollment_id)
-        self.desk.wake()
+        self.desk.to_review.append(self.enrollment_id)
+        self.desk.settle(self.enrollment_id)

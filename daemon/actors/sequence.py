@@ -1,32 +1,21 @@
 """One running sequence: who is next, and when."""
 
-from functools import partial
-
 import anyio
 
 from daemon.actors.actor import Actor
+from daemon.actors.clerk import Clerk, LlmBusy
 from daemon.actors.crew import Crew
 from daemon.actors.reader import FRESH_FOR, Reader
 from daemon.actors.send import Desk, Promise, Send
-from daemon.compose import steps as content
-from daemon.model.accounts import Account
-from daemon.model.clock import SECOND, Instant, steady, to_moment
-from daemon.model.ids import message_id
-from daemon.model.llm import LlmUnavailable
-from daemon.model.plan import Plan
-from daemon.model.sending import Dispatch, MissingVariable, Unwritable
+from daemon.model.clock import SECOND, Instant, steady
+from daemon.model.plan import Member, Plan
 from daemon.pacing.decision import Lane
 from daemon.pacing.lineup import Turn
 from daemon.pacing.pace import Ledger, Pace
-from daemon.pacing.progression import can_reach, variant_for
 from daemon.pacing.sender import NEVER
-from daemon.services import life_cycle, llm, progress, setbacks, variants
-from daemon.services.setbacks import Handout, LlmDown, Setback
-from daemon.store import lanes, ledgers, plans, sequences, standings
-from daemon.store.lanes import Candidate
+from daemon.services import life_cycle, progress, setbacks, variants
+from daemon.store import lanes, ledgers, plans, sequences
 
-_LLM_CALLS_AT_ONCE = 4
-_SETBACKS_AT_ONCE = 100
 _SENDS_BETWEEN_COMPARISONS = 25
 # After working for this long without a break, it lets the others have the loop.
 _LONGEST_STINT = SECOND // 200
@@ -40,8 +29,7 @@ class SequenceActor(Actor):
         self.crew, self.id = crew, plan.id
         self.desk = Desk(Pace(plan), ledger, self.wake)
         self._reader = Reader(crew, self.desk, firsts)
-        self._setbacks: list[Setback] = []
-        self._writing = 0
+        self._clerk = Clerk(crew, self.desk)
         self._needs_recount = False
         self._due_at = NEVER
 
@@ -62,9 +50,7 @@ class SequenceActor(Actor):
         self.wake()
 
     async def unload(self) -> None:
-        self.desk.in_hand.difference_update(each.dispatch.person.enrollment_id for each in self._setbacks)
-        self._setbacks.clear()
-        self.desk.is_stale = True
+        self._clerk.drop_setbacks()
 
     async def turn(self) -> Instant | None:
         desk, stage, stint = self.desk, self.stage, steady()
@@ -76,11 +62,11 @@ class SequenceActor(Actor):
             now = stage.now()
             may_send = desk.pace.plan.status == "running" and self.crew.may_send and not desk.standing
             turn = self._reader.lineup.next_turn(now, desk.ledger, self.crew.senders) if may_send else NEVER
-            if isinstance(turn, Turn) and len(self._setbacks) < _SETBACKS_AT_ONCE:
+            if isinstance(turn, Turn) and not self._clerk.is_full:
                 await self._serve(turn, now, allowed_at)
                 allowed_at = now
-            elif self._setbacks:
-                await self._note_setbacks()
+            elif self._clerk.setbacks:
+                await self._clerk.write_setbacks()
             elif not isinstance(turn, Turn):
                 return await self._rest(now, turn)
             if (worked := steady() - stint) > _LONGEST_STINT:
@@ -125,130 +111,35 @@ class SequenceActor(Actor):
 
     async def _serve(self, turn: Turn, now: Instant, allowed_at: Instant) -> None:
         lane, member = turn.lane, turn.go.account
-        if not lane.cleared:
-            async with self.crew.change() as tx:
-                await progress.judge(tx, self.id, lane)
-            self.desk.is_stale = True
-        elif member is None:
-            if (candidate := await self._take(lane, now)) is not None:
-                self._hand_out(lane, candidate, self._dispatch(lane, candidate, now))
-        else:
-            # Promised before anything is awaited, so that no other sequence takes the same place.
-            account = self.crew.accounts[member.id]
-            promise = Promise(self.desk, account.sender, member, turn.go.rotated, now)
-            send = None
-            try:
-                channel = await account.channel()
-                if channel is None:
-                    account.retire()
-                elif (candidate := await self._take(lane, now)) is not None:
-                    dispatch = self._dispatch(lane, candidate, now)
-                    if self._is_written(lane, candidate, dispatch, account.sender.account):
-                        try:
-                            send = Send(
-                                promise, lane, candidate, dispatch, channel.prepare(dispatch), allowed_at
-                            )
-                        except (MissingVariable, Unwritable) as error:
-                            self._set_back(candidate, dispatch, error, member.id)
-                        else:
-                            self.desk.in_hand.add(dispatch.person.enrollment_id)
-                            account.take(send, channel)
-            finally:
-                if send is None:
-                    promise.take_back()
-                    if account.sender.is_capped or account.sender.gap:
-                        self.crew.ease(member.id)
-
-    async def _take(self, lane: Lane, now: Instant) -> Candidate | None:
-        candidate = await self._reader.take(lane, now)
-        if candidate is None:
-            return None
-        pace = self.desk.pace
-        zone = candidate.contact_zone if pace.plan.settings.throttle.use_contact_timezone else lane.zone
-        if zone != lane.zone or not can_reach(pace.steps[lane.step_id], candidate):
-            self.desk.to_review.append(candidate.person.enrollment_id)
-            return None
-        return candidate
-
-    def _dispatch(self, lane: Lane, candidate: Candidate, now: Instant) -> Dispatch:
-        plan, step = self.desk.pace.plan, self.desk.pace.steps[lane.step_id]
-        had = candidate.variant is not None and any(
-            each.label == candidate.variant for each in step.all_variants
-        )
-        return Dispatch(
-            tenant_id=self.crew.tenant_id,
-            message_id=message_id(candidate.person.enrollment_id, step.id, candidate.resends),
-            sequence_id=plan.id,
-            sequence=plan.settings,
-            step=step if candidate.person.earlier else plan.as_opener(step),
-            variant=candidate.variant if had else variant_for(plan, step, candidate.ordinal),
-            person=candidate.person,
-            at=to_moment(now),
-        )
-
-    def _hand_out(self, lane: Lane, candidate: Candidate, dispatch: Dispatch) -> None:
-        if self._is_written(lane, candidate, dispatch, None):
-            try:
-                self._set_back(candidate, dispatch, Handout(*content.render_task(dispatch)))
-            except (MissingVariable, Unwritable) as error:
-                self._set_back(candidate, dispatch, error)
-
-    def _is_written(
-        self, lane: Lane, candidate: Candidate, dispatch: Dispatch, sender: Account | None
-    ) -> bool:
-        """Whether the LLM has written all that the step needs. If not, it is asked to, and they come again."""
-        briefs = content.briefs(dispatch, sender)
-        briefs = {key: prompt for key, prompt in briefs.items() if key not in dispatch.person.written}
-        if not briefs:
-            return True
-        if self._writing < _LLM_CALLS_AT_ONCE:
-            self._writing += 1
-            self.desk.in_hand.add(dispatch.person.enrollment_id)
-            self.crew.spawn(partial(self._write, self._setback(candidate, dispatch, LlmDown("")), briefs))
-        else:
-            self._reader.lineup.set_first(lane, None)  # until a call ends, and the lanes are read again
-        return False
-
-    async def _write(self, if_down: Setback, briefs: dict[str, str]) -> None:
-        dispatch, crew = if_down.dispatch, self.crew
-        enrollment_id = dispatch.person.enrollment_id
         try:
-            written = await llm.write(self.context, crew.tenant_id, briefs)
-            await crew.insist(lambda tx: standings.keep_written(tx, enrollment_id, dispatch.step.id, written))
-        except Exception as error:
-            known = isinstance(error, LlmUnavailable)
-            if_down.what = LlmDown(
-                str(error) if known else f"The LLM could not be asked: {type(error).__name__}."
-            )
-            await crew.insist(lambda tx: setbacks.note(tx, self.id, [if_down]))
-        finally:
-            self._writing -= 1
-            self.desk.in_hand.discard(enrollment_id)
-            self.stir()
+            if not lane.cleared:
+                async with self.crew.change() as tx:
+                    await progress.judge(tx, self.id, lane)
+                self.desk.is_stale = True
+            elif member is not None:
+                await self._send(lane, member, turn.go.rotated, now, allowed_at)
+            elif (candidate := await self._reader.take(lane, now)) is not None:
+                self._clerk.prepare(lane, candidate, now, None)
+        except LlmBusy:
+            self._reader.lineup.set_first(lane, None)
 
-    def _setback(
-        self,
-        candidate: Candidate,
-        dispatch: Dispatch,
-        what: MissingVariable | Unwritable | LlmDown | Handout,
-        account_id: str | None = None,
-    ) -> Setback:
-        return Setback(dispatch, candidate.version, self.desk.pace.plan.revision, account_id, what)
-
-    def _set_back(
-        self,
-        candidate: Candidate,
-        dispatch: Dispatch,
-        what: MissingVariable | Unwritable | Handout,
-        account_id: str | None = None,
+    async def _send(
+        self, lane: Lane, member: Member, rotated: bool, now: Instant, allowed_at: Instant
     ) -> None:
-        self.desk.in_hand.add(dispatch.person.enrollment_id)
-        self._setbacks.append(self._setback(candidate, dispatch, what, account_id))
-
-    async def _note_setbacks(self) -> None:
-        async with self.crew.change() as tx:
-            await setbacks.note(tx, self.id, self._setbacks)
-        await self.unload()
+        account = self.crew.accounts[member.id]
+        # Promised before anything is awaited, so that no other sequence takes the same place.
+        promise, ready = Promise(self.desk, account.sender, member, rotated, now), None
+        try:
+            if (channel := await account.channel()) is None:
+                account.retire()
+            elif (candidate := await self._reader.take(lane, now)) is not None and (
+                ready := self._clerk.prepare(lane, candidate, now, (account.sender.account, channel))
+            ):
+                account.take(Send(promise, lane, candidate, *ready, allowed_at), channel)
+        finally:
+            if ready is None:
+                promise.take_back()
+                account.ease_others()
 
     async def _rest(self, now: Instant, again: Instant) -> Instant | None:
         desk, lineup = self.desk, self._reader.lineup

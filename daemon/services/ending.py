@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from daemon.model.addresses import is_free_mail
 from daemon.model.enrollments import OPEN, FinalStatus, ends_from
-from daemon.store import standings
+from daemon.store import endings, standings
 from daemon.store.database import Tx
 from daemon.store.standings import Standing
 
@@ -21,11 +21,11 @@ async def end(
     """End these enrollments, or all the open ones of these contacts or of this sequence. Gives how many."""
     ended = 0
     if ids:
-        ended += await standings.end(tx, "id", ids, ends_from(status), status, reason)
+        ended += await endings.end(tx, "id", ids, ends_from(status), status, reason)
     if contact_ids:
-        ended += await standings.end(tx, "contact_id", contact_ids, OPEN, status, reason)
+        ended += await endings.end(tx, "contact_id", contact_ids, OPEN, status, reason)
     if sequence_id is not None:
-        ended += await standings.end(tx, "sequence_id", [sequence_id], OPEN, status, reason)
+        ended += await endings.end(tx, "sequence_id", [sequence_id], OPEN, status, reason)
     return ended
 
 

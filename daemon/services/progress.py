@@ -8,7 +8,7 @@ from daemon.model.steps import Step
 from daemon.pacing.decision import Lane
 from daemon.pacing.progression import reason_to_skip, reshaped, spot_at, step_after
 from daemon.services import ending
-from daemon.store import plans, standings
+from daemon.store import plans, standings, tasks
 from daemon.store.database import Tx
 from daemon.store.standings import Standing
 
@@ -106,7 +106,7 @@ async def retime(tx: Tx, plan: Plan, waiting: Collection[Standing]) -> None:
 async def follow_new_steps(tx: Tx, old: Plan, new: Plan) -> None:
     """Steps have been added, moved or removed."""
     old_ids, new_ids = [step.id for step in old.steps], [step.id for step in new.steps]
-    await standings.skip_tasks(tx, set(old_ids) - set(new_ids))
+    await tasks.skip_of_steps(tx, set(old_ids) - set(new_ids))
     everyone, done = await standings.open_in(tx, new.id), []
     for standing in everyone:
         if standing.step_id is None or standing.since is None:

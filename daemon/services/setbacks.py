@@ -11,7 +11,7 @@ from daemon.model.sending import Dispatch, MissingVariable, Unwritable
 from daemon.pacing.progression import RETRY_DELAYS, can_reach
 from daemon.services import ending, progress, settling
 from daemon.services.suppressing import ends_as
-from daemon.store import blocks, messages, plans, standings
+from daemon.store import blocks, messages, plans, standings, tasks
 from daemon.store.database import Tx
 from daemon.store.standings import Standing
 
@@ -82,7 +82,7 @@ async def _fail(tx: Tx, standing: Standing, setback: Setback) -> None:
 
 async def _open_task(tx: Tx, standing: Standing, step_type: str, texts: Handout) -> None:
     task_id = new_id("task")
-    await standings.open_task(tx, task_id, standing, step_type, texts.instructions, texts.message)
+    await tasks.add(tx, task_id, standing, step_type, texts.instructions, texts.message)
     standing.status, standing.hold = "waiting_for_user", None
     await standings.save(tx, [standing])
     tx.emit("task.created", task_id=task_id, step_id=standing.step_id, **progress.ids_of(standing))

@@ -15,7 +15,6 @@ from daemon.model.common import Page, PageQuery, page_of
 from daemon.model.errors import Unavailable
 from daemon.model.events import EventType
 from daemon.model.tenants import Caller
-from daemon.store.hosts import CONNECT_SECONDS as CONNECT_SECONDS
 from daemon.store.hosts import Hosts
 
 if TYPE_CHECKING:

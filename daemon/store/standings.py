@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from daemon.model.clock import Instant
 from daemon.model.common import Values
-from daemon.model.enrollments import OPEN, FinalStatus, Hold, Status
+from daemon.model.enrollments import OPEN, Hold, Status
 from daemon.store import lanes
 from daemon.store.database import Tx
 
@@ -264,75 +264,3 @@ async def colleagues(tx: Tx, sequence_id: str, domain: str) -> list[str]:
             Standing, f"{_STANDING} e.sequence_id = $2 AND e.is_open AND c.domain = $3", sequence_id, domain
         )
     ]
-
-
-async def end(
-    tx: Tx,
-    column: str,
-    values: Collection[str],
-    among: Collection[Status],
-    status: FinalStatus,
-    reason: str | None,
-) -> int:
-    """End the enrollments whose `column` has one of `values`, close their tasks, and write the events."""
-    await tx.write_events()
-    rows = await tx.rows(
-        f"""WITH ended AS (
-                UPDATE enrollments SET status = $4, stop_reason = $5, due_at = NULL, wake_at = NULL, hold = NULL,
-                    hold_message = NULL, version = version + 1, updated_at = $6
-                WHERE tenant_id = $1 AND {column} = ANY($2) AND status = ANY($3) AND NOT dropped
-                RETURNING id, sequence_id, contact_id
-            ), closed AS (
-                UPDATE tasks t SET status = 'skipped', closed_at = $6, updated_at = $6 FROM ended e
-                WHERE (t.tenant_id, t.enrollment_id) = ($1, e.id) AND t.status = 'open' RETURNING t.*, e.contact_id
-            ), event AS (
-                INSERT INTO events (tenant_id, at, type, sequence_id, enrollment_id, contact_id, reason,
-                                    task_id, step_id, message_id, send_account_id, variant)
-                SELECT $1, $6, 'task.skipped', sequence_id, enrollment_id, contact_id, $4, id, step_id, NULL, NULL, NULL
-                FROM closed
-                UNION ALL
-                -- An opt-out counts against the last message that the person had.
-                SELECT $1, $6, 'enrollment.' || $4, e.sequence_id, e.id, e.contact_id, $5, NULL,
-                       m.step_id, m.id, m.send_account_id, m.variant
-                FROM ended e LEFT JOIN LATERAL (
-                    SELECT * FROM messages WHERE $4 = 'unsubscribed' AND (tenant_id, enrollment_id) = ($1, e.id)
-                    ORDER BY created_at DESC LIMIT 1) m ON true)
-            SELECT sequence_id, count(*) FROM ended GROUP BY 1""",
-        list(values),
-        list(among),
-        status,
-        reason,
-        tx.now,
-    )
-    tx.stir(*(row[0] for row in rows))
-    return sum(row[1] for row in rows)
-
-
-async def open_task(
-    tx: Tx, task_id: str, standing: Standing, step_type: str, instructions: str | None, message: str | None
-) -> None:
-    await tx.run(
-        """INSERT INTO tasks (tenant_id, id, sequence_id, enrollment_id, step_id, step_type, instructions, message,
-                              created_at, updated_at)
-           VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)""",
-        task_id,
-        standing.sequence_id,
-        standing.id,
-        standing.step_id,
-        step_type,
-        instructions,
-        message,
-        tx.now,
-    )
-
-
-async def skip_tasks(tx: Tx, step_ids: Collection[str]) -> None:
-    """The open tasks of steps that have been removed."""
-    for task in await tx.rows(
-        """UPDATE tasks SET status = 'skipped', closed_at = $3, updated_at = $3
-           WHERE tenant_id = $1 AND step_id = ANY($2) AND status = 'open'
-           RETURNING id AS task_id, sequence_id, enrollment_id, step_id""",
-        list(step_ids),
-        tx.now,
-    ):
-        tx.emit("task.skipped", reason="step_removed", **task)

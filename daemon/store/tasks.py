@@ -1,9 +1,12 @@
 """Reading and closing tasks."""
 
+from collections.abc import Collection
+
 from daemon.model.common import Page
 from daemon.model.errors import not_found
 from daemon.model.tasks import Task, TaskQuery, TaskStatus
 from daemon.store.database import IN_SEQUENCE, OWNED, Tx
+from daemon.store.standings import Standing
 
 _COLUMNS = """t.*, e.contact_id, c.email AS contact_email, c.phone AS contact_phone, c.linkedin_url,
               coalesce(c.name, nullif(concat_ws(' ', c.first_name, c.last_name), '')) AS contact_name"""
@@ -44,3 +47,33 @@ async def close(tx: Tx, id: str, status: TaskStatus, note: str | None) -> None:
         note,
         tx.now,
     )
+
+
+async def add(
+    tx: Tx, task_id: str, standing: Standing, step_type: str, instructions: str | None, message: str | None
+) -> None:
+    await tx.run(
+        """INSERT INTO tasks (tenant_id, id, sequence_id, enrollment_id, step_id, step_type, instructions, message,
+                              created_at, updated_at)
+           VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)""",
+        task_id,
+        standing.sequence_id,
+        standing.id,
+        standing.step_id,
+        step_type,
+        instructions,
+        message,
+        tx.now,
+    )
+
+
+async def skip_of_steps(tx: Tx, step_ids: Collection[str]) -> None:
+    """The open tasks of steps that have been removed."""
+    for task in await tx.rows(
+        """UPDATE tasks SET status = 'skipped', closed_at = $3, updated_at = $3
+           WHERE tenant_id = $1 AND step_id = ANY($2) AND status = 'open'
+           RETURNING id AS task_id, sequence_id, enrollment_id, step_id""",
+        list(step_ids),
+        tx.now,
+    ):
+        tx.emit("task.skipped", reason="step_removed", **task)

@@ -4,6 +4,9 @@
 -- Whatever changes a tenant's sequences, enrollments, messages or events first takes that tenant's
 -- lock (tenant_lock below). So a claim cannot pass a "no" that is being recorded, limits are exact under
 -- racing calls, and a tenant's events commit in the order of their ids.
+-- An index beside the primary key is partial, even where its column is never null. In a new table or tenant
+-- every index looks equally good to the planner, and a plan that looks an id up in the wrong one is kept while
+-- the table grows. A partial index cannot be taken for that.
 -- Times are passed in from the daemon's clock. Only leases use the database's.
 
 CREATE FUNCTION tenant_lock(tenant text) RETURNS bigint
@@ -117,9 +120,9 @@ CREATE TABLE send_accounts (
     created_at    timestamptz NOT NULL,
     updated_at    timestamptz NOT NULL,
     PRIMARY KEY (tenant_id, id),
-    UNIQUE (tenant_id, custom_id),
     CHECK ((health_state = 'ok') = (health_reason IS NULL))
 );
+CREATE UNIQUE INDEX send_accounts_by_custom_id ON send_accounts (tenant_id, custom_id) WHERE custom_id IS NOT NULL;
 
 -- How far each IMAP folder has been read.
 CREATE TABLE inbox_cursors (
@@ -173,7 +176,6 @@ CREATE TABLE contacts (
     FOREIGN KEY (tenant_id, stage_id) REFERENCES stages ON DELETE SET NULL (stage_id),
     CHECK (email IS NOT NULL OR phone IS NOT NULL)
 ) WITH (fillfactor = 90);
--- Partial, so that the planner cannot take it for a look-up by id in a tenant newer than its statistics.
 CREATE UNIQUE INDEX contacts_by_email ON contacts (tenant_id, email) WHERE email IS NOT NULL;
 CREATE INDEX contacts_by_phone ON contacts (tenant_id, phone) WHERE phone IS NOT NULL;
 CREATE UNIQUE INDEX contacts_known_by_phone ON contacts (tenant_id, phone) WHERE email IS NULL;
@@ -206,7 +208,7 @@ CREATE TABLE list_members (
     FOREIGN KEY (tenant_id, list_id) REFERENCES lists ON DELETE CASCADE,
     FOREIGN KEY (tenant_id, contact_id) REFERENCES contacts ON DELETE CASCADE
 );
-CREATE INDEX list_members_by_contact ON list_members (tenant_id, contact_id);
+CREATE INDEX list_members_by_contact ON list_members (tenant_id, contact_id) WHERE contact_id IS NOT NULL;
 
 -- Not tied to contacts, so an entry outlives deletion and re-import.
 CREATE TABLE suppressions (
@@ -273,14 +275,14 @@ CREATE TABLE sequences (
     created_at       timestamptz NOT NULL,
     updated_at       timestamptz NOT NULL,
     PRIMARY KEY (tenant_id, id),
-    UNIQUE (tenant_id, custom_id),
     FOREIGN KEY (tenant_id, schedule_id) REFERENCES schedules,
     CHECK ((status = 'draft') = (started_at IS NULL)),
     CHECK ((status = 'completed') = (completed_at IS NOT NULL)),
     CHECK ((status = 'canceled') = (canceled_at IS NOT NULL)),
     CHECK (archived_at IS NULL OR status IN ('completed', 'canceled'))
 );
-CREATE INDEX sequences_stirred ON sequences (tenant_id, stirred);
+CREATE INDEX sequences_stirred ON sequences (tenant_id, stirred) WHERE stirred IS NOT NULL;
+CREATE UNIQUE INDEX sequences_by_custom_id ON sequences (tenant_id, custom_id) WHERE custom_id IS NOT NULL;
 
 CREATE TABLE steps (
     tenant_id   text COLLATE "C" NOT NULL,
@@ -295,7 +297,7 @@ CREATE TABLE steps (
     PRIMARY KEY (tenant_id, id),
     FOREIGN KEY (tenant_id, sequence_id) REFERENCES sequences ON DELETE CASCADE
 );
-CREATE INDEX steps_of_sequence ON steps (tenant_id, sequence_id);
+CREATE INDEX steps_of_sequence ON steps (tenant_id, sequence_id) WHERE sequence_id IS NOT NULL;
 
 CREATE TABLE pool_members (
     tenant_id       text COLLATE "C" NOT NULL,
@@ -370,8 +372,8 @@ CREATE TABLE enrollments (
 );
 CREATE INDEX enrollments_due ON enrollments (tenant_id, sequence_id, lane, due_at, id)
     WHERE status = 'active' AND due_at IS NOT NULL;
-CREATE INDEX enrollments_by_address ON enrollments (tenant_id, sequence_id, address_key);
-CREATE INDEX enrollments_by_contact ON enrollments (tenant_id, contact_id);
+CREATE INDEX enrollments_by_address ON enrollments (tenant_id, sequence_id, address_key) WHERE sequence_id IS NOT NULL;
+CREATE INDEX enrollments_by_contact ON enrollments (tenant_id, contact_id) WHERE contact_id IS NOT NULL;
 CREATE INDEX enrollments_waking ON enrollments (tenant_id, wake_at) WHERE wake_at IS NOT NULL;
 CREATE INDEX enrollments_held ON enrollments (tenant_id, sequence_id) WHERE hold IS NOT NULL;
 CREATE INDEX enrollments_at_goal ON enrollments (tenant_id, sequence_id) WHERE goal_completed_at IS NOT NULL;
@@ -451,13 +453,15 @@ CREATE TABLE messages (
     created_at        timestamptz NOT NULL,
     updated_at        timestamptz NOT NULL,
     PRIMARY KEY (tenant_id, id),
-    -- Never twice: one live row per enrollment and step.
-    UNIQUE (tenant_id, enrollment_id, step_id, replaced),
     FOREIGN KEY (tenant_id, enrollment_id) REFERENCES enrollments,
     CHECK (status NOT IN ('sent', 'delivered') OR sent_at IS NOT NULL)
 );
-CREATE INDEX messages_by_sequence ON messages (tenant_id, sequence_id, created_at);
-CREATE INDEX messages_by_account ON messages (tenant_id, send_account_id, created_at);
+-- Never twice: one live row per enrollment and step.
+CREATE UNIQUE INDEX messages_once ON messages (tenant_id, enrollment_id, step_id, replaced)
+    WHERE enrollment_id IS NOT NULL;
+CREATE INDEX messages_by_sequence ON messages (tenant_id, sequence_id, created_at) WHERE sequence_id IS NOT NULL;
+CREATE INDEX messages_by_account ON messages (tenant_id, send_account_id, created_at)
+    WHERE send_account_id IS NOT NULL;
 CREATE INDEX messages_by_provider_id ON messages (tenant_id, provider_id) WHERE provider_id IS NOT NULL;
 CREATE INDEX messages_unsettled ON messages (tenant_id, status) WHERE status IN ('sending', 'in_doubt');
 CREATE INDEX messages_bounced ON messages (tenant_id, sequence_id, bounced_at) WHERE bounced_at IS NOT NULL;
@@ -478,10 +482,10 @@ CREATE TABLE tasks (
     created_at    timestamptz NOT NULL,
     updated_at    timestamptz NOT NULL,
     PRIMARY KEY (tenant_id, id),
-    UNIQUE (tenant_id, enrollment_id, step_id),
     FOREIGN KEY (tenant_id, enrollment_id) REFERENCES enrollments,
     CHECK ((status = 'open') = (closed_at IS NULL))
 );
+CREATE UNIQUE INDEX tasks_once ON tasks (tenant_id, enrollment_id, step_id) WHERE enrollment_id IS NOT NULL;
 
 -- What comes back ----------------------------------------------------------------------------------------
 
@@ -508,8 +512,8 @@ CREATE TABLE replies (
     PRIMARY KEY (tenant_id, id),
     FOREIGN KEY (tenant_id, enrollment_id) REFERENCES enrollments ON DELETE CASCADE
 );
-CREATE INDEX replies_by_enrollment ON replies (tenant_id, enrollment_id);
-CREATE INDEX replies_by_sequence ON replies (tenant_id, sequence_id, label);
+CREATE INDEX replies_by_enrollment ON replies (tenant_id, enrollment_id) WHERE enrollment_id IS NOT NULL;
+CREATE INDEX replies_by_sequence ON replies (tenant_id, sequence_id, label) WHERE sequence_id IS NOT NULL;
 
 -- A digest of each mail or callback that has been acted on, so that the same one twice counts once.
 CREATE TABLE received (

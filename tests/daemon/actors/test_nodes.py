@@ -5,7 +5,7 @@ from collections import Counter
 import anyio
 import asyncpg
 
-from daemon.actors.sequence import SequenceActor
+from daemon.actors.clerk import Clerk
 from daemon.model.clock import Clock
 from tests.support.campaigns import launched, mailbox, mailboxes, people, throttle
 from tests.support.daemon import running_daemon
@@ -134,15 +134,15 @@ async def test_leaving_finishes_the_send_under_way_and_starts_no_other(daemon, a
 
 async def test_an_actor_that_crashes_comes_back_and_takes_nothing_down(daemon, api, smtp, monkeypatch):
     accounts = [await mailbox(api, smtp)]
-    dispatch, crashes = SequenceActor._dispatch, []
+    dispatch, crashes = Clerk._dispatch, []
 
     def crash_twice(self, lane, candidate, now):
         if candidate.person.email == "p1@example.com" and len(crashes) < 2:
-            crashes.append(self.id)
+            crashes.append(lane)
             raise RuntimeError("a bug")
         return dispatch(self, lane, candidate, now)
 
-    monkeypatch.setattr(SequenceActor, "_dispatch", crash_twice)
+    monkeypatch.setattr(Clerk, "_dispatch", crash_twice)
     await launched(api, accounts, None, people(3))
     await launched(api, accounts, None, people(3, "other.example"))
     await daemon.run_for(seconds=2)

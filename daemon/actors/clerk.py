@@ -1,0 +1,116 @@
+"""Gets a step ready for one person, and deals with whatever keeps it from being sent."""
+
+from functools import partial
+
+from daemon.actors.crew import Crew
+from daemon.actors.send import Desk
+from daemon.channels.base import Channel
+from daemon.compose import steps as content
+from daemon.model.accounts import Account
+from daemon.model.clock import Instant, to_moment
+from daemon.model.ids import message_id
+from daemon.model.llm import LlmUnavailable
+from daemon.model.sending import Dispatch, MissingVariable, Parcel, Unwritable
+from daemon.pacing.decision import Lane
+from daemon.pacing.progression import can_reach, variant_for
+from daemon.services import llm, setbacks
+from daemon.services.setbacks import Handout, LlmDown, Setback
+from daemon.store import standings
+from daemon.store.lanes import Candidate
+
+_LLM_CALLS_AT_ONCE = 4
+_SETBACKS_AT_ONCE = 100
+
+
+class LlmBusy(Exception):
+    """The person needs text, and as many as may be are being written. The lanes are read again when one is done."""
+
+
+class Clerk:
+    __slots__ = ("_crew", "_desk", "_writing", "setbacks")
+
+    def __init__(self, crew: Crew, desk: Desk) -> None:
+        self._crew, self._desk = crew, desk
+        self._writing = 0
+        self.setbacks: list[Setback] = []
+        """They are written together."""
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.setbacks) >= _SETBACKS_AT_ONCE
+
+    def prepare(
+        self, lane: Lane, candidate: Candidate, now: Instant, through: tuple[Account, Channel] | None
+    ) -> tuple[Dispatch, Parcel] | None:
+        """Gives what is to be sent, if anything is. A task has no account to go through."""
+        desk, enrollment_id = self._desk, candidate.person.enrollment_id
+        if self._is_in_wrong_lane(lane, candidate):
+            desk.to_review.append(enrollment_id)
+            return None
+        dispatch, account = self._dispatch(lane, candidate, now), through[0] if through else None
+        setback = partial(
+            Setback, dispatch, candidate.version, desk.pace.plan.revision, account.id if account else None
+        )
+        ready = None
+        briefs = content.briefs(dispatch, account)
+        if unwritten := {key: prompt for key, prompt in briefs.items() if key not in dispatch.person.written}:
+            if self._writing >= _LLM_CALLS_AT_ONCE:
+                raise LlmBusy
+            self._writing += 1
+            self._crew.spawn(partial(self._write, dispatch, unwritten, setback))
+        else:
+            try:
+                if through is None:
+                    self.setbacks.append(setback(Handout(*content.render_task(dispatch))))
+                else:
+                    ready = dispatch, through[1].prepare(dispatch)
+            except (MissingVariable, Unwritable) as error:
+                self.setbacks.append(setback(error))
+        desk.in_hand.add(enrollment_id)
+        return ready
+
+    async def write_setbacks(self) -> None:
+        async with self._crew.change() as tx:
+            await setbacks.note(tx, self._desk.pace.plan.id, self.setbacks)
+        self.drop_setbacks()
+
+    def drop_setbacks(self) -> None:
+        self._desk.in_hand.difference_update(each.dispatch.person.enrollment_id for each in self.setbacks)
+        self.setbacks.clear()
+        self._desk.is_stale = True
+
+    def _is_in_wrong_lane(self, lane: Lane, candidate: Candidate) -> bool:
+        """Their contact has changed since they joined it."""
+        pace = self._desk.pace
+        has_moved = pace.plan.settings.throttle.use_contact_timezone and candidate.contact_zone != lane.zone
+        return has_moved or not can_reach(pace.steps[lane.step_id], candidate)
+
+    def _dispatch(self, lane: Lane, candidate: Candidate, now: Instant) -> Dispatch:
+        plan, step = self._desk.pace.plan, self._desk.pace.steps[lane.step_id]
+        keeps_variant = any(each.label == candidate.variant for each in step.all_variants)
+        return Dispatch(
+            tenant_id=self._crew.tenant_id,
+            message_id=message_id(candidate.person.enrollment_id, step.id, candidate.resends),
+            sequence_id=plan.id,
+            sequence=plan.settings,
+            step=step if candidate.person.earlier else plan.as_opener(step),
+            variant=candidate.variant if keeps_variant else variant_for(plan, step, candidate.ordinal),
+            person=candidate.person,
+            at=to_moment(now),
+        )
+
+    async def _write(self, dispatch: Dispatch, briefs: dict[str, str], setback: "partial[Setback]") -> None:
+        """Store the LLM's text. The person then comes round again."""
+        crew, enrollment_id = self._crew, dispatch.person.enrollment_id
+        try:
+            written = await llm.write(crew.stage.context, crew.tenant_id, briefs)
+            await crew.insist(lambda tx: standings.keep_written(tx, enrollment_id, dispatch.step.id, written))
+        except Exception as error:
+            is_known = isinstance(error, LlmUnavailable)
+            down = setback(
+                LlmDown(str(error) if is_known else f"It could not be asked: {type(error).__name__}.")
+            )
+            await crew.insist(lambda tx: setbacks.note(tx, dispatch.sequence_id, [down]))
+        finally:
+            self._writing -= 1
+            self._desk.settle(enrollment_id)
