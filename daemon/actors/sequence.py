@@ -14,7 +14,7 @@ from daemon.pacing.lineup import Turn
 from daemon.pacing.pace import Ledger, Pace
 from daemon.pacing.sender import NEVER
 from daemon.services import life_cycle, progress, setbacks, variants
-from daemon.store import lanes, ledgers, plans, sequences
+from daemon.store import lanes, leases, ledgers, plans, sequences
 
 _SENDS_BETWEEN_COMPARISONS = 25
 # After working for this long without a break, it lets the others have the loop.
@@ -86,7 +86,10 @@ class SequenceActor(Actor):
         desk = self.desk
         if refused := list(desk.to_review):
             async with self.crew.change() as tx:
-                await setbacks.review(tx, self.id, refused)
+                if await leases.is_current(tx, self.crew.lease.epoch):
+                    await setbacks.review(tx, self.id, refused)
+                else:  # that is why they were refused, and the new holder may be sending to them
+                    self.crew.lease.good_until = 0
             del desk.to_review[: len(refused)]
         desk.is_stale = False
         async with self.crew.read() as tx:

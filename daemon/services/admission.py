@@ -12,8 +12,6 @@ from daemon.services.progress import stand_at
 from daemon.store import sequences, standings, tenants
 from daemon.store.database import Tx
 
-_BATCH = 5000
-
 
 class Entrant(NamedTuple):
     contact_id: str
@@ -39,8 +37,8 @@ async def admit(tx: Tx, plan: Plan, entrants: list[Entrant], *, list_id: str | N
         )
     await usage.charge(tx, len(entrants))
     ordinal = (await sequences.tally(tx, plan.id)).ever
-    for start in range(0, len(entrants), _BATCH):
-        batch = entrants[start : start + _BATCH]
+    for start in range(0, len(entrants), standings.BATCH):
+        batch = entrants[start : start + standings.BATCH]
         newcomers = await standings.of_newcomers(tx, plan.id, [entrant.contact_id for entrant in batch])
         stem = id_stem("enr")
         for place, standing in enumerate(newcomers):

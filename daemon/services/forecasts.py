@@ -84,7 +84,7 @@ async def _sharing_accounts(tx: Tx, plan: Plan) -> tuple[list[Plan], dict[str, S
 
 
 async def _course(tx: Tx, plan: Plan, ledger: Ledger) -> Course:
-    people = await standings.open_in(tx, plan.id)
+    people = [standing async for batch in standings.open_in(tx, plan.id) for standing in batch]
     if plan.status == "draft":
         if not plan.settings.allow_overlap:
             overlapping = set(await standings.queued_but_open_elsewhere(tx, plan.id))

@@ -31,10 +31,10 @@ async def launch(tx: Tx, ref: str) -> tuple[str, int, list[str]]:
             warnings.append(
                 f"{left_out} of those enrolled are now open in another sequence, and were skipped."
             )
-    queued = await standings.open_in(tx, plan.id)
-    for standing in queued:
-        stand_at(plan, standing, plan.steps[0], to_instant(tx.now))
-    await standings.save(tx, queued)
+    async for queued in standings.open_in(tx, plan.id):
+        for standing in queued:
+            stand_at(plan, standing, plan.steps[0], to_instant(tx.now))
+        await standings.save(tx, queued)
 
     ceiling = (await tenants.limits(tx)).max_audience
     audience = plan.settings.audience
@@ -43,7 +43,7 @@ async def launch(tx: Tx, ref: str) -> tuple[str, int, list[str]]:
         if audience is None
         else await audiences.eligible(tx, plan, None if ceiling is None else ceiling + 1)
     )
-    people = len(queued) + len(found)
+    people = (await sequences.tally(tx, plan.id)).open + len(found)
     if ceiling is not None and people > ceiling:
         raise WrongState(
             f"More than {ceiling} people would be enrolled, which is the tenant's max_audience. "

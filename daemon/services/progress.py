@@ -105,9 +105,14 @@ async def retime(tx: Tx, plan: Plan, waiting: Collection[Standing]) -> None:
 
 async def follow_new_steps(tx: Tx, old: Plan, new: Plan) -> None:
     """Steps have been added, moved or removed."""
-    old_ids, new_ids = [step.id for step in old.steps], [step.id for step in new.steps]
-    await tasks.skip_of_steps(tx, set(old_ids) - set(new_ids))
-    everyone, done = await standings.open_in(tx, new.id), []
+    old_ids = [step.id for step in old.steps]
+    await tasks.skip_of_steps(tx, set(old_ids) - {step.id for step in new.steps})
+    async for batch in standings.open_in(tx, new.id):
+        await _reshape(tx, old_ids, new, batch)
+
+
+async def _reshape(tx: Tx, old_ids: list[str], new: Plan, everyone: list[Standing]) -> None:
+    new_ids, done = [step.id for step in new.steps], []
     for standing in everyone:
         if standing.step_id is None or standing.since is None:
             continue

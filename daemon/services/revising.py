@@ -32,12 +32,14 @@ async def take_effect(tx: Tx, old: Plan) -> Plan:
     if [step.id for step in old.steps] != [step.id for step in new.steps]:
         await progress.follow_new_steps(tx, old, new)
     await standings.release(tx, ["missing_variable", "llm_unavailable"], sequence_id=new.id)
-    if _timing(old) != _timing(new):
-        await progress.retime(tx, new, await standings.open_in(tx, new.id))
-    elif changed := [
-        step.id for step in new.steps if _step_timing(old.step(step.id) or step) != _step_timing(step)
-    ]:
-        await progress.retime(tx, new, await standings.open_in(tx, new.id, changed))
+    retimed = [
+        step.id
+        for step in new.steps
+        if _timing(old) != _timing(new) or _step_timing(old.step(step.id) or step) != _step_timing(step)
+    ]
+    if retimed:
+        async for waiting in standings.open_in(tx, new.id, retimed):
+            await progress.retime(tx, new, waiting)
     return new
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from daemon.model.tenants import NodeView
-from daemon.store.database import CHANGES_CHANNEL, Connection, as_struct
+from daemon.store.database import CHANGES_CHANNEL, Connection, Tx, as_struct
 
 FREED = "freed"
 """What is notified when a node lets go of a tenant."""
@@ -82,6 +82,10 @@ async def renew(
 
 async def _held(connection: Connection, node_id: str) -> dict[str, Holding]:
     return {row[0]: Holding(row[1], row[2]) for row in await connection.fetch(_HELD, node_id)}
+
+
+async def is_current(tx: Tx, epoch: int) -> bool:
+    return bool(await tx.value("SELECT epoch = $2 FROM leases WHERE tenant_id = $1", epoch))
 
 
 async def release(connection: Connection, tenant_id: str, epoch: int) -> None:

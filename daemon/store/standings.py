@@ -1,6 +1,6 @@
 """Where enrollments stand, and the changes that move them. Every change that a claim must see bumps `version`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import AsyncIterator, Collection, Mapping
 from datetime import datetime
 
 from msgspec import Struct
@@ -10,6 +10,8 @@ from daemon.model.common import Values
 from daemon.model.enrollments import OPEN, Hold, Status
 from daemon.store import lanes
 from daemon.store.database import Tx
+
+BATCH = 1000
 
 
 class Standing(Struct, kw_only=True):
@@ -69,13 +71,18 @@ async def get(tx: Tx, enrollment_id: str) -> Standing:
     return standing
 
 
-async def open_in(tx: Tx, sequence_id: str, step_ids: Collection[str] | None = None) -> list[Standing]:
-    return await tx.all(
-        Standing,
-        f"{_STANDING} e.sequence_id = $2 AND e.is_open AND ($3::text[] IS NULL OR e.step_id = ANY($3)) ORDER BY e.id",
+async def open_in(
+    tx: Tx, sequence_id: str, step_ids: Collection[str] | None = None
+) -> AsyncIterator[list[Standing]]:
+    """In batches, oldest first, so that a large sequence holds up neither the event loop nor much memory."""
+    ids = await tx.value(
+        """SELECT ARRAY(SELECT id FROM enrollments WHERE tenant_id = $1 AND sequence_id = $2 AND is_open
+                        AND ($3::text[] IS NULL OR step_id = ANY($3)) ORDER BY id)""",
         sequence_id,
         None if step_ids is None else list(step_ids),
     )
+    for start in range(0, len(ids), BATCH):
+        yield await many(tx, ids[start : start + BATCH])
 
 
 async def due_in_lane(tx: Tx, sequence_id: str, lane_key: str, limit: int) -> list[Standing]:
@@ -153,7 +160,7 @@ async def insert(
 
 async def save(tx: Tx, standings: list[Standing]) -> None:
     """Store where they now stand. The LLM's text is kept only while the step stays the same."""
-    for start in range(0, len(standings), 5000):
+    for start in range(0, len(standings), BATCH):
         await tx.run(
             """UPDATE enrollments e
                SET status = s.status, step_id = s.step_id, done_ahead = s.done_ahead, cleared = s.cleared,
@@ -170,7 +177,7 @@ async def save(tx: Tx, standings: list[Standing]) -> None:
                         attempts integer, resends integer, last_run bigint),
                     LATERAL (SELECT ctid FROM enrollments WHERE (tenant_id, id) = ($1, s.id) OFFSET 0) found
                WHERE e.ctid = found.ctid""",
-            standings[start : start + 5000],
+            standings[start : start + BATCH],
             tx.now,
         )
     tx.stir(*{standing.sequence_id for standing in standings})

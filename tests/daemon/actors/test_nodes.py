@@ -89,6 +89,25 @@ async def test_a_node_that_has_lost_its_lease_claims_nothing_and_limits_carry_ov
         assert (await campaign.get())["waiting"]["reason"] == "daily_limit"
 
 
+async def test_a_node_that_has_lost_its_lease_leaves_the_new_holders_send_alone(
+    daemon, api, smtp, database_url, clock
+):
+    smtp.script("ehlo", connecting := Hang())
+    smtp.script("dot", sending := Hang())
+    campaign = await launched(api, [await mailbox(api, smtp)], in_doubt_policy="resend")
+    await connecting.reached.wait()
+    daemon.node.wake = lambda: None
+    await daemon.sql("UPDATE nodes SET expires_at = now()")
+    async with running_daemon(database_url, clock, node_id="node_b") as second:
+        await sending.reached.wait()
+        connecting.release()
+        await daemon.settle()
+        assert [message["status"] for message in await campaign.messages()] == ["sending"]
+        sending.release()
+        await second.run_for(seconds=5)
+        assert len(smtp.received) == 1
+
+
 async def test_a_late_outcome_settles_the_doubt_that_a_takeover_made(daemon, api, smtp, database_url, clock):
     smtp.script("dot", hang := Hang())
     campaign = await launched(api, [await mailbox(api, smtp)])
