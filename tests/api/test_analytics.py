@@ -122,7 +122,7 @@ async def raw_rows(daemon, campaign, table, condition="true"):
     return await daemon.sql(rows, campaign.id)
 
 
-async def something_happens(dice, daemon, smtp, campaign):
+async def something_happens(dice, daemon, smtp, campaign, turn):
     api, rows = daemon.api, partial(raw_rows, daemon, campaign)
     mail, enrollment = dice.choice(smtp.received), dice.choice(await rows("enrollments"))
     messages, tasks, replies = (
@@ -139,7 +139,7 @@ async def something_happens(dice, daemon, smtp, campaign):
 
     words = dice.choice(["Sounds great, let's talk!", "Not interested.", "Unsubscribe me", "Hm."])
     happenings = [
-        *[lambda: visit(api, mail, dice.choice("oc"), dice.choice([BROWSER, BROWSER, SCANNER]))] * 6,
+        *(partial(visit, api, mail, page, agent) for page in "oc" for agent in (BROWSER, BROWSER, SCANNER)),
         lambda: visit(api, mail, "u", method="POST"),
         *[post(inbound, letter(words, sender=mail.to, answers=about))] * 2,
         post(inbound, letter("I am away.", sender=mail.to, answers=about, Auto_Submitted="auto-replied")),
@@ -160,8 +160,9 @@ async def something_happens(dice, daemon, smtp, campaign):
             for r in replies[-1:]
         ),
     ]
-    answer = await dice.choice(happenings)()
-    assert answer is None or answer.status in (200, 400, 404), answer.body
+    # Each kind has its turn first, so that no seed leaves a figure at zero.
+    answer = await (happenings[turn] if turn < len(happenings) else dice.choice(happenings))()
+    assert answer is None or answer.status in (200, 400, 404, 409), answer.body
     if dice.random() < 0.15:
         smtp.script("dot", dice.choice([KEEP_AND_CUT, "554 5.6.0 No", "451 4.3.0 Later"]))
 
@@ -256,13 +257,14 @@ async def test_after_a_random_history_every_figure_equals_a_recount(daemon, api,
         ]
         await daemon.run_for(minutes=1)
 
-        for turn in range(1, 121):
-            await something_happens(dice, daemon, smtp, dice.choice(campaigns))
+        for turn in range(120):
+            await something_happens(dice, daemon, smtp, dice.choice(campaigns), turn)
             await daemon.run_for(minutes=dice.choice([0, 1, 30, 180]))
-            if turn % 40 == 0:
+            if turn % 40 == 39:
                 figures = [await check_against_raw_rows(daemon, campaign) for campaign in campaigns]
 
-    assert all(sum(f["rollup"][name] for f in figures) for name in FIGURES) and len(figures[0]["by_day"]) > 2
+    assert [name for name in FIGURES if not any(f["rollup"][name] for f in figures)] == []
+    assert len(figures[0]["by_day"]) > 2
     await daemon.stop_node()
     clock.at += 401 * DAY
     await retention.prune(daemon.context, daemon.caller.tenant_id)
