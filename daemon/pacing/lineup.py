@@ -1,6 +1,7 @@
 """Who in a sequence is next."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from daemon.model.clock import Instant
@@ -11,93 +12,105 @@ from daemon.pacing.sender import NEVER, Sender
 Place = tuple[Instant, str]
 """When an enrollment is due, and its id. A lane is in this order."""
 
+_SENDS_NOTHING, _FOLLOW_UP, _FIRST_TOUCH = range(3)
+
 
 class Turn(NamedTuple):
     lane: Lane
     go: Go
 
 
-class _Front:
-    __slots__ = ("blocked_until", "class_", "lane", "place", "wait")
+class _Gate:
+    """Lanes that differ only in their step, and so wait for the same things."""
 
-    def __init__(self, lane: Lane, class_: int, place: Place) -> None:
-        self.lane = lane
-        self.class_ = class_
-        self.place = place
+    __slots__ = ("asks_at", "blocked_until", "firsts", "lane", "order", "priority", "wait")
+
+    def __init__(self, priority: int) -> None:
+        self.priority = priority
+        self.firsts: dict[Lane, Place] = {}
         self.blocked_until = LONG_AGO
         self.wait: Wait | None = None
 
+    def line_up(self) -> None:
+        self.lane = min(self.firsts, key=self.firsts.__getitem__)
+        self.order = (self.priority, *self.firsts[self.lane])
+        self.block_until(self.blocked_until)
 
-def _order(front: _Front) -> tuple[int, Place]:
-    return front.class_, front.place
+    def block_until(self, until: Instant) -> None:
+        self.blocked_until = until
+        self.asks_at = max(until, self.order[1])
 
 
-_SENDS_NOTHING, _FOLLOW_UP, _FIRST_TOUCH = range(3)
+_ORDER = attrgetter("order")
 
 
 class Lineup:
     """The first person of each lane. A blocked lane is not looked at again until its block can have ended."""
 
-    __slots__ = ("_fronts", "pace")
+    __slots__ = ("_gates", "pace")
 
     def __init__(self, pace: Pace) -> None:
         self.pace = pace
-        self._fronts: dict[Lane, _Front] = {}
+        self._gates: dict[tuple[object, ...], _Gate] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._fronts)
+        return bool(self._gates)
 
-    def first_of(self, lane: Lane) -> Place | None:
-        front = self._fronts.get(lane)
-        return None if front is None else front.place
+    def _key(self, lane: Lane) -> tuple[object, ...]:
+        return self.pace.routes.get(lane.step_id) if lane.cleared else "judge", lane.zone, lane.senders
 
     def set_first(self, lane: Lane, place: Place | None) -> None:
-        if place is None:
-            self._fronts.pop(lane, None)
-        elif (front := self._fronts.get(lane)) is not None:
-            front.place = place
-        elif (step := self.pace.steps.get(lane.step_id)) is not None:
-            sends = lane.cleared and not step.is_task
-            class_ = (_FOLLOW_UP if lane.senders else _FIRST_TOUCH) if sends else _SENDS_NOTHING
-            self._fronts[lane] = _Front(lane, class_, place)
+        key = self._key(lane)
+        gate = self._gates.get(key)
+        if place is not None and lane.step_id in self.pace.steps:
+            if gate is None:
+                sends = lane.cleared and key[0] is not None
+                priority = (_FOLLOW_UP if lane.senders else _FIRST_TOUCH) if sends else _SENDS_NOTHING
+                gate = self._gates[key] = _Gate(priority)
+            gate.firsts[lane] = place
+            gate.line_up()
+        elif gate is not None and gate.firsts.pop(lane, None) is not None:
+            if gate.firsts:
+                gate.line_up()
+            else:
+                del self._gates[key]
 
     def join(self, lane: Lane, place: Place) -> None:
-        first = self.first_of(lane)
+        gate = self._gates.get(self._key(lane))
+        first = gate and gate.firsts.get(lane)
         if first is None or place < first:
             self.set_first(lane, place)
 
     def unblock(self) -> None:
         """A limit has eased, so no block can be trusted."""
-        for front in self._fronts.values():
-            front.blocked_until = LONG_AGO
+        for gate in self._gates.values():
+            gate.block_until(LONG_AGO)
 
     def waits(self, now: Instant) -> list[Wait]:
         """What was last found to keep each lane that is due."""
-        return [front.wait for front in self._fronts.values() if front.wait and front.place[0] <= now]
+        return [gate.wait for gate in self._gates.values() if gate.wait and gate.order[1] <= now]
 
     def next_turn(self, now: Instant, ledger: Ledger, senders: Mapping[str, Sender]) -> Turn | Instant:
         """The lane that goes now, follow-ups before first touches; else when to ask again."""
         slot = ledger.latest_slot + self.pace.interval
         again = NEVER
         ready = []
-        for front in self._fronts.values():
-            at = front.place[0]
-            if front.blocked_until > at:
-                at = front.blocked_until
-            if slot > at and front.class_:
+        for gate in self._gates.values():
+            at = gate.asks_at
+            if at < slot and gate.priority:
                 at = slot
             if at <= now:
-                ready.append(front)
+                ready.append(gate)
             elif at < again:
                 again = at
-        ready.sort(key=_order)
-        for front in ready:
-            verdict = decide(now, self.pace, ledger, senders, front.lane, front.place[0])
+        ready.sort(key=_ORDER)
+        for gate in ready:
+            verdict = decide(now, self.pace, ledger, senders, gate.lane, gate.order[1])
             if isinstance(verdict, Go):
-                front.wait = None
-                return Turn(front.lane, verdict)
-            front.wait = verdict
+                gate.wait = None
+                return Turn(gate.lane, verdict)
+            gate.wait = verdict
             if not verdict.is_busy:
-                front.blocked_until = verdict.earliest
+                gate.block_until(verdict.earliest)
             again = min(again, verdict.earliest)
         return again

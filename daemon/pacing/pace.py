@@ -31,13 +31,15 @@ def daily_cap(warmup: Warmup, limit: int | None, earlier_days: int) -> tuple[int
 class Pace:
     """What a plan means for pacing, worked out once."""
 
-    __slots__ = ("account_ids", "accounts", "hours", "interval", "plan", "slack", "steps", "zone")
+    __slots__ = ("account_ids", "accounts", "hours", "interval", "plan", "routes", "slack", "steps", "zone")
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.zone = plan.zone
         self.steps: dict[str, Step] = {step.id: step for step in plan.steps}
         self.accounts: dict[str, list[Member]] = {step.id: plan.accounts_for(step) for step in plan.steps}
+        self.routes = {step.id: step.send_account_id or step.account_type for step in plan.steps}
+        """Steps with the same route have the same accounts. A task or a delay has none."""
         self.account_ids = tuple(plan.account_ids)
         throttle, window = plan.settings.throttle, plan.window
         self.hours = Hours(

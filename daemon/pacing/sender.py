@@ -59,19 +59,22 @@ class Sender:
         promised = self.promised if promises else 0
         free: tuple[Instant, Reason] = (at, "account_gap")
         if self.gap:
-            free = (
-                max(at, self.last_at + self.gap, self.promised_at + self.gap if promised else at),
-                free[1],
-            )
-        if self.is_capped and (room := self._room_at(at, promised))[0] > free[0]:
+            last = self.promised_at if promised and self.promised_at > self.last_at else self.last_at
+            if last + self.gap > at:
+                free = (last + self.gap, "account_gap")
+        if self.account.warmup_enabled:
+            room = self._room_while_warming(at, promised)
+        else:
+            room = (self._under(self.limit, at, promised), "account_limit")
+        if room[0] > free[0]:
             free = room
         return (self.rests_until, "account_unavailable") if self.rests_until > free[0] else free
 
-    def _room_at(self, at: Instant, promised: int) -> tuple[Instant, Reason]:
+    def _room_while_warming(self, at: Instant, promised: int) -> tuple[Instant, Reason]:
         day_ends = self.day_began + DAY
         cap, is_warming = daily_cap(self.account, self.limit, self.days - (at < day_ends))
-        room = max(at, self._under(cap, at, promised))
-        if is_warming and at < day_ends < room:
+        room = self._under(cap, at, promised)
+        if at < day_ends < room:
             room = max(day_ends, self._under(daily_cap(self.account, self.limit, self.days)[0], at, promised))
         return room, "warmup" if is_warming else "account_limit"
 

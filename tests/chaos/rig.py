@@ -93,7 +93,10 @@ async def _rig(chance, claims_late):
             try:
                 yield rig
             except Exception:
-                for log in (*(each.log for each in rig.daemons), *map(Path.read_text, rig.folder.glob("*/*.log"))):
+                for log in (
+                    *(each.log for each in rig.daemons),
+                    *map(Path.read_text, rig.folder.glob("*/*.log")),
+                ):
                     print(log[-2500:], file=sys.stderr)
                 raise
 
