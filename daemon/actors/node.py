@@ -54,11 +54,12 @@ class Node(Actor):
 
     async def run(self, *, task_status: TaskStatus[None] = anyio.TASK_STATUS_IGNORED) -> None:
         stirred = partial(self._tell, lambda actor: actor.wake())
-        new_events = partial(self._tell, lambda actor: actor.webhooks.wake())
+        new_events = partial(self._tell, lambda actor: actor.webhooks.hear_of_events())
         try:
             with (
                 self.context.stirred.heard_by(stirred),
                 self.context.new_events.heard_by(new_events),
+                self.context.webhooks_changed.heard_by(self._wake_webhooks),
                 self.context.new_tenant.heard_by(lambda _: self.wake()),
             ):
                 async with anyio.create_task_group() as self._group:
@@ -116,7 +117,10 @@ class Node(Actor):
             raise
         self._follow(share, known, began + round(self._lease_seconds * 0.9 * SECOND))
         for tenant_id in with_deliveries:
-            self._tell(lambda actor: actor.webhooks.wake(), tenant_id)
+            self._wake_webhooks(tenant_id)
+
+    def _wake_webhooks(self, tenant_id: str) -> None:
+        self._tell(lambda actor: actor.webhooks.wake(), tenant_id)
 
     async def unload(self) -> None:
         if self._connection is not None:

@@ -31,10 +31,17 @@ class WebhookSender(Actor):
         self._group = group
         self._jobs: dict[str, anyio.CancelScope] = {}
         self._rests: dict[str, _Rest] = {}
+        self._has_webhooks = True
+
+    def hear_of_events(self) -> None:
+        """A tenant without webhooks is spared a query for every commit."""
+        if self._has_webhooks:
+            self.wake()
 
     async def turn(self) -> Instant | None:
         async with self.context.read(self._caller) as tx:
             next_attempts = await webhooks.next_attempts(tx)
+        self._has_webhooks = bool(next_attempts)
         self._rests = {id: rest for id, rest in self._rests.items() if id in next_attempts}
         later = []
         for id, next_attempt in next_attempts.items():

@@ -46,6 +46,7 @@ class Context:
     """Threads that compute take turns, since each one competes with the event loop."""
     stirred: Signal = field(default_factory=Signal)
     new_events: Signal = field(default_factory=Signal)
+    webhooks_changed: Signal = field(default_factory=Signal)
     new_tenant: Signal = field(default_factory=Signal)
 
     @asynccontextmanager

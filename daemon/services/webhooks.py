@@ -95,7 +95,7 @@ async def replay(context: Context, caller: Caller, id: str, which: Replay) -> in
 async def _change(context: Context, caller: Caller) -> AsyncIterator[Tx]:
     async with context.change(caller) as tx:
         yield tx
-    context.new_events.send(caller.tenant_id)  # which is what wakes the sender
+    context.webhooks_changed.send(caller.tenant_id)
 
 
 async def _require_active(tx: Tx, id: str) -> None:
