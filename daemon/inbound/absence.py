@@ -1,6 +1,9 @@
 """Recognising an automatic reply, such as an out-of-office."""
 
+import re
+
 from daemon.inbound.mail import Mail
+from daemon.inbound.opt_outs import opts_out
 from daemon.inbound.subjects import is_answer, untagged
 from daemon.inbound.text import any_of, fold
 
@@ -24,6 +27,12 @@ _SAYS_AUTOMATIC = any_of(
     r"(?:esta es una respuesta|esta e uma (?:resposta|mensagem)|este es un mensaje) automatic",
     r"dies ist eine automatisch|ceci est une? (?:reponse|message) automatique",
 )
+_ADDED_TO_SUBJECT = re.compile(r"[(\[]([^()\[\]]{3,40})[)\]]$")
+
+
+def is_titled_automatic(mail: Mail) -> bool:
+    """Whether the subject begins as "Automatic reply:" does."""
+    return bool(_AUTOMATIC.match(untagged(mail.subject)))
 
 
 def is_automatic(mail: Mail, words: str) -> bool:
@@ -40,7 +49,13 @@ def is_automatic(mail: Mail, words: str) -> bool:
     ):
         return True
     subject, opening = untagged(mail.subject), " ".join(fold(words[:400]).split())
-    if _AUTOMATIC.match(subject) or _SAYS_AUTOMATIC.search(opening):
+    if is_titled_automatic(mail) or _SAYS_AUTOMATIC.search(opening):
+        return True
+    if opts_out(words):
+        return False  # the signs below are too weak to write again after a no
+    if (added := _ADDED_TO_SUBJECT.search(subject)) and (
+        _AUTOMATIC.match(added[1]) or _AWAY.fullmatch(added[1])
+    ):
         return True
     if not is_answer(mail.subject) and (_AWAY.search(subject) or _AUTOMATIC.search(fold(mail.subject))):
         return True

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from daemon.inbound.absence import is_titled_automatic
 from daemon.inbound.causes import REPLY_CODE, STATUS, Cause, cause_of
 from daemon.inbound.mail import ADDRESS, Mail, addresses
 from daemon.inbound.quotes import own_words
@@ -24,6 +25,7 @@ _SUBJECT = any_of(
     r"no se (?:puede|pudo) entregar|no entregad|unzustellbar|nicht zugestellt|non remis|non distribu",
     r"echec de (?:la )?(?:remise|distribution)|nao (?:e possivel entregar|entregue)|falha na entrega",
     r"non recapitabile|onbestelbaar|mail (?:failed|error)|failed mail|rejected mail|delivery warning",
+    r"zustellung verzogert|remise (?:differee|retardee)|entrega (?:retrasada|atrasada|adiada)",
 )
 _FAILURE = any_of(
     r"(?:not|n't|unable to|never) (?:yet )?(?:be |been |able to )?deliver|undeliver|did not reach",
@@ -39,6 +41,9 @@ _STILL_TRYING = any_of(
     r"(?:do not|don't) (?:need|have) to resend|still being retried|will (?:be retried|retry|keep trying)",
     r"attempts will continue|just a warning|has been postponed",
     r"will continue (?:to )?(?:try|attempt)|delivery (?:is )?(?:delayed|incomplete)|\(delay\)|delayed mail",
+    r"zustellung (?:\w+ ){0,4}verzogert|noch nicht zugestellt|remise (?:est )?(?:differee|retardee)",
+    r"pas encore ete remis",
+    r"entrega (?:retrasada|atrasada|adiada|incompleta)|se seguira intentando|ainda nao foi entregue",
 )
 # Where a notice ends and the returned copy of our own mail begins.
 _COPY = re.compile(
@@ -114,9 +119,12 @@ def _is_notice(mail: Mail, notice: str) -> bool:
         # In a language that we have no words for, it still names the address or returns our mail.
         is_daemons = "daemon" in sender and bool(returned_copy(mail) or ADDRESS.search(notice))
         return titled or says_failed or has_code or is_daemons or mail.content_type == "multipart/report"
+    if is_titled_automatic(mail):
+        return False
     if mail.header("return-path") == "<>":
         return bool(_SUBJECT.match(subject)) or (says_failed and (titled or has_code))
-    return titled and (has_code or (says_failed and bool(returned_copy(mail) or ADDRESS.search(notice))))
+    names_another = any(address != mail.sender for address in addresses(notice))
+    return titled and (has_code or (says_failed and bool(returned_copy(mail) or names_another)))
 
 
 def _recipient_blocks(report: str) -> list[dict[str, str]]:

@@ -43,7 +43,10 @@ _NO_MAILBOX = any_of(
     r"(?:doesn't|does not) have an? \S+ account",
     r"(?:usuario|destinatario|direccion|buzon|cuenta|endereco|utilizador|conta)(?: de \w+)? "
     r"(?:desconocid|desconhecid|inexistente|invalid|(?:no|nao) (?:existe|encontrad))",
-    r"no se ha encontrado la direccion",
+    r"no se (?:ha encontrado|encontro|encuentra|pudo encontrar) la direccion",
+    # Exchange puts "that you entered" between the address and what is wrong with it.
+    r"adresse (?:\S+ ){0,4}(?:konnte |wurde )nicht gefunden|adresse (?:\S+ ){0,7}est introuvable",
+    r"endereco (?:\S+ ){0,6}nao (?:foi|pode ser) encontrado",
     r"(?:benutzer|empfanger|postfach|(?:mail-)?adresse)(?: ist"
     r"| wurde)? (?:unbekannt|existiert nicht|nicht gefunden)",
     r"unbekannter? (?:benutzer|empfanger)",
@@ -59,9 +62,11 @@ _NO_DOMAIN = any_of(
 _PASSING = any_of(
     r"(?:mail ?box|inbox|folder|disk)(?: is)? full|over ?quota|quota|out of storage|insufficient",
     r"try again later|(?:found|error), try again|temporar(?:y|ily)|timed? ?out|disabled|suspended|locked",
-    r"buzon (?:esta )?lleno|postfach (?:ist )?voll|boite (?:est )?pleine|caixa (?:\w+ ){0,3}cheia",
 )
-_FULL = any_of(r"(?:mail ?box|inbox)(?: is)? full|over ?quota|out of storage")
+_FULL = any_of(
+    r"(?:mail ?box|inbox)(?: is)? full|over ?quota|out of storage",
+    r"buzon (?:\w+ ){0,5}lleno|postfach (?:\w+ ){0,4}voll\b|boite (?:\w+ ){0,6}pleine|caixa (?:\w+ ){0,6}cheia",
+)
 _ABOUT_SENDER = any_of(
     r"spam|(?:black|block|deny) ?list|blocked|banned|dnsbl|rbl\b|reputation|policy|policies|virus|phishing",
     r"spf\b|dkim|dmarc|(?:un)?authenticat|ptr\b",

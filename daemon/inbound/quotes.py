@@ -24,6 +24,7 @@ _OTHER_HEADER = re.compile(
     r"|a|objet|data|assunto|inviato|oggetto|verzonden|aan"
     r"|skickat|till|amne|sendt|кому|送信日時|宛先|发送时间) ?\*?:"
 )
+_OUR_FOOTER = re.compile(r"/p/u/|^Unsubscribe\W*(?:$|https?:|mailto:)")
 _RULE = re.compile(r"[-_=]{5,}")
 # A short line, such as "please remove me", may be just what our mail told them to answer.
 _SHORTEST_ECHO = 30
@@ -60,6 +61,21 @@ def without_echo(words: str, ours: str) -> str:
     return "\n".join(
         line for line, plain in lines if len(plain) < _SHORTEST_ECHO or plain not in ours
     ).strip()
+
+
+def below_echo(text: str, ours: str) -> str:
+    """What someone wrote under an unmarked copy of our mail. Nothing, unless that copy is found."""
+    ours = " ".join(ours.split())
+    lines = [" ".join(line.split()) for line in text.split("\n")[:_MOST_LINES_COMPARED]]
+    echoes = [at for at, line in enumerate(lines) if len(line) >= _SHORTEST_ECHO and line in ours]
+    if not echoes:
+        return ""
+    rest = (
+        line
+        for line in lines[echoes[-1] :]
+        if not line or (line not in ours and not _OUR_FOOTER.search(line))
+    )
+    return own_words("\n".join(rest))
 
 
 def _starts_pasted_mail(lines: list[str], at: int) -> bool:

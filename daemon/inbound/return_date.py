@@ -1,6 +1,7 @@
 """The date that an absence notice names."""
 
 import re
+from calendar import monthrange
 from collections.abc import Iterator
 from datetime import date, timedelta
 
@@ -34,8 +35,11 @@ _WEEKDAY_NAMES = (
     "saturday sabado samstag samedi",
     "sunday domingo sonntag dimanche",
 )
+_SHORT_MONTHS = ("may", "june", "july", "mayo", "marz", "mai", "juni", "juli", "mars", "juin", "aout", "maio")
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _WEEKDAYS = {name: number for number, names in enumerate(_WEEKDAY_NAMES) for name in names.split()}
+
+_FULL_MONTHS = "|".join(name for name in _MONTHS if len(name) > 4 or name in _SHORT_MONTHS)
 
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})\b\.?"
 _ORDINAL = r"(?:st|nd|rd|th|er|o|°|\.o?)?"
@@ -52,7 +56,8 @@ _ANY_DATE = [
     ),
 ]
 _BARE_DAY = re.compile(
-    rf"\b(?:the (?=\d\d?(?:st|nd|rd|th))|(?:dia|{'|'.join(_WEEKDAYS)}) )(\d\d?)(?![\d/:.]?\d|/| ?(?:[ap]m|h|uhr)\b)"
+    rf"\b(?:(?:the|mon|tue|wed|thu|fri) (?=\d\d?(?:st|nd|rd|th))|(?:dia|{'|'.join(_WEEKDAYS)}) )"
+    r"(\d\d?)(?![\d/:.]?\d|/| ?(?:[ap]m|h|uhr)\b)"
 )
 _WEEKDAY = re.compile(rf"\b({'|'.join(_WEEKDAYS)}|tomorrow|(?<!la )manana|(?<!guten )morgen|demain|amanha)\b")
 
@@ -61,17 +66,64 @@ _END_BEFORE = any_of(
     r"bis\b|ab\b|zuruck|wieder|jusqu|au\b|retour|revien|ate\b|a\b|volt|retorn|fino|tot\b",
 )
 _END_AFTER = any_of(r"(?:\w+ ){0,3}(?:zuruck|wieder)")
+# A signature's invitation to a fair or a webinar, whose dates say nothing about the writer.
+_ADVERT = re.compile(
+    r"\b(?:(?:join|meet|visit|see) us|register (?:now|for|to|here)|save the date|(?:besuchen|treffen) sie uns"
+    r"|(?:retrouvez|rejoignez)-nous|visit[ae]nos|visite-nos)\b(?!.*\b(?:back|return|zuruck|retour)).*"
+)
+_PART_OF_MONTH = re.compile(
+    r"\b(?:until|till|through|(?:back|return\w*) (?:in|at)|hasta|bis|ab|jusqu'(?:a|en)|retour|ate|volto em) "
+    r"(?:the |la |o )?(?:(?P<end>end|ende|fin|fim|final|finales)|(?P<middle>mid|middle|mitte|mi|mediados|meados)"
+    rf"|early|beginning|start|anfang|debut|principios|inicio|en)?[ -]?(?:of |de |d')?(?P<month>{_FULL_MONTHS})\b"
+)
+_CALENDAR_WEEK = re.compile(r"\b(?:(?P<last>bis)|ab) (?:\w+ ){0,2}(?:kw|kalenderwoche) ?(?P<week>\d\d?)\b")
+_COUNT_NAMES = (
+    "a one un una une uma um eine einen einer einem",
+    "two dos zwei deux duas dois",
+    "three tres drei trois",
+    "four cuatro vier quatre quatro",
+    "five cinco funf cinq",
+    "six seis sechs",
+    "seven siete sieben sept sete",
+    "eight ocho acht huit oito",
+    "nine nueve neun neuf nove",
+    "ten diez zehn dix dez",
+)
+_COUNTS = {name: number for number, names in enumerate(_COUNT_NAMES, 1) for name in names.split()}
+_COUNTS |= {"couple of": 2, "quince": 15, "quinze": 15}
+_DAYS_IN = {
+    "day|dia|tag|jour": 1,
+    "week|semana|woche|semaine": 7,
+    "fortnight": 14,
+    "month|mes|monat|mois": 30,
+}
+_LENGTH = re.compile(
+    rf"\b(?P<count>\d\d?|{'|'.join(_COUNTS)})[ -](?:prochaine?s )?(?P<unit>{'|'.join(_DAYS_IN)})(?:e?s|e?n|e)?\b"
+)
+_ABOUT_ABSENCE = any_of(
+    r"out\b|away|leave|vacation|holiday|travel|back\b|return|fuera|vacaciones|ausente|vuelvo|regres",
+    r"urlaub|abwesen|nicht im|zuruck|wieder da|absent|conge|vacances|retour|fora\b|ferias|volto|retorno",
+)
+# "I will answer within two weeks" and "I work three days a week" are no absence's length.
+_OTHER_LENGTH = any_of(
+    r"within|allow|up to|take|days? (?:a|per) week|ago\b|innerhalb|plazo|delai|prazo|sous \d|pro woche"
+)
 _ENGLISH = any_of(r"(?:the|until|office|will|back|out|away)\b")
 
 
 def return_date(text: str, today: date) -> date | None:
     """The last day named as the end of the absence, unless that has passed."""
-    text = " ".join(fold(text[:3000]).split())
+    text = " ".join(_ADVERT.sub("", fold(text[:3000])).split())
     found = list(_dates(text, today))
-    # A signature may advertise other dates, so those that a word like "until" leads up to come first.
-    days = [day for day, is_end in found if is_end] or [day for day, _ in found]
-    if not days:
-        days = list(_relative_days(text, today))
+    others = [day for day, is_end in found if not is_end]
+    # A signature may hold other dates, so those that a word like "until" leads up to come first.
+    days = (
+        [day for day, is_end in found if is_end]
+        or list(_months_and_weeks(text, today))
+        or list(_after_length(text, min((day for day in others if day >= today - _STALE), default=today)))
+        or others
+        or list(_relative_days(text, today))
+    )
     return max((day for day in days if today <= day <= today + _FURTHEST), default=None)
 
 
@@ -128,3 +180,23 @@ def _relative_days(text: str, today: date) -> Iterator[date]:
     if match_weekday:
         weekday = _WEEKDAYS.get(match_weekday[1], coming[1].weekday())
         yield next(day for day in coming[1:] if day.weekday() == weekday)
+
+
+def _months_and_weeks(text: str, today: date) -> Iterator[date]:
+    """As in "until mid-October", "back in January" and "bis KW 38"."""
+    for match in _PART_OF_MONTH.finditer(text):
+        if first := _day(None, _MONTHS[match["month"]], 1, today):
+            last = monthrange(first.year, first.month)[1]
+            yield first.replace(day=last if match["end"] else 15 if match["middle"] else 1)
+    for match in _CALENDAR_WEEK.finditer(text):
+        coming = (today + timedelta(days=ahead) for ahead in range(270))
+        wanted = (int(match["week"]), 5 if match["last"] else 1)
+        yield from [day for day in coming if day.isocalendar()[1:] == wanted][:1]
+
+
+def _after_length(text: str, start: date) -> Iterator[date]:
+    for clause in re.split(r"[!?;]|(?<!\d)\. |\b(?:and|und|et|y) ", text):
+        match = _LENGTH.search(clause)
+        if match and _ABOUT_ABSENCE.search(clause) and not _OTHER_LENGTH.search(clause):
+            unit = next(days for names, days in _DAYS_IN.items() if match["unit"] in names.split("|"))
+            yield start + timedelta(days=unit * (_COUNTS.get(match["count"]) or int(match["count"])))

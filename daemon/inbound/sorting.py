@@ -10,7 +10,8 @@ from daemon.inbound.causes import Cause
 from daemon.inbound.complaints import from_feedback_loop, read_complaint
 from daemon.inbound.labels import label_text
 from daemon.inbound.mail import Mail, message_ids
-from daemon.inbound.quotes import own_words, without_echo
+from daemon.inbound.opt_outs import subject_opts_out
+from daemon.inbound.quotes import below_echo, own_words, without_echo
 from daemon.inbound.return_date import return_date
 from daemon.inbound.subjects import asks_to_unsubscribe, is_answer
 from daemon.model.inbox import Kind, Label
@@ -63,17 +64,24 @@ def sort_mail(mail: Mail, today: date) -> Sorted:
         return Sorted("auto_reply", mail.references, words=words, return_date=back)
     if not mail.sender and not mail.references:
         return Sorted("other")
-    # Someone who writes only a subject has put their answer there; after "Re:" it is our words.
-    said = words or ("" if is_answer(mail.subject) else mail.subject)
-    return Sorted("reply", mail.references, words=words, label=label_text(said))
+    return Sorted("reply", mail.references, words=words, label=_label(mail, words))
 
 
-def knowing_our_text(found: Sorted, ours: str) -> Sorted:
+def knowing_our_text(mail: Mail, found: Sorted, subject: str, ours: str) -> Sorted:
     """A reply judged again, now that the mail it answers is known."""
     if found.kind != "reply" or found.is_unsubscribe_request:
         return found
-    words = without_echo(found.words, ours)
-    return found if words == found.words else replace(found, words=words, label=label_text(words))
+    words = without_echo(found.words, ours) or below_echo(mail.text, ours)
+    if words == found.words and found.label != "unsubscribe":
+        return found
+    return replace(found, words=words, label=_label(mail, words, subject))
+
+
+def _label(mail: Mail, words: str, our_subject: str = "") -> Label:
+    if subject_opts_out(mail.subject, our_subject):
+        return "unsubscribe"
+    # Someone who writes only a subject has put their answer there; after "Re:" it is our words.
+    return label_text(words or ("" if is_answer(mail.subject) else mail.subject))
 
 
 def _is_bulk(mail: Mail) -> bool:

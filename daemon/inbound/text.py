@@ -10,12 +10,16 @@ from selectolax.lexbor import LexborHTMLParser
 MAX_TEXT = 200_000
 # Building a tree costs the square of its depth, so markup is cut by its number of tags too.
 _MAX_TAGS = 10_000
+_MAX_LINKS = 200
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _ACCENTS = re.compile("[\u0300-\u036f\u200b-\u200f\ufeff]")
 _LOOKALIKES = str.maketrans({"’": "'", "‘": "'", "`": "'", "´": "'", "–": "-", "—": "-"})
 _BLOCKS = "p, div, br, tr, li, hr, h1, h2, h3, h4, h5, h6, blockquote, pre, table"
 _QUOTES = "blockquote, .gmail_quote, .yahoo_quoted, .protonmail_quote"
+_OPT_OUT_LINK = re.compile(
+    r"unsubscribe|opt[ -]out|abmelden|abbestellen|de baja|desinscri|desabonn|descadastr"
+)
 _QUOTE_START, _QUOTE_END = "\ue000", "\ue001"
 
 
@@ -61,6 +65,10 @@ def html_to_text(html: str) -> str:
     tree.strip_tags(["head", "script", "style"])
     if tree.body is None:
         return ""
+    for link in tree.body.css("a[href]")[:_MAX_LINKS]:
+        # Without its address, a footer's link would read as a request.
+        if _OPT_OUT_LINK.search(fold(link.text()[:100])):
+            link.insert_after(f" <{link.attributes['href']}>")
     for selector, before, after in ((_BLOCKS, "\ue002", "\ue002"), (_QUOTES, _QUOTE_START, _QUOTE_END)):
         for node in tree.body.css(selector):
             node.insert_before(before)

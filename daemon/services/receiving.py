@@ -39,7 +39,8 @@ async def receive(
         if is_from_a_person and await matching.is_our_own(tx, mail, [one.message for one in matches]):
             found, matches = Sorted("other"), []
     if matches:
-        found = knowing_our_text(found, matches[0].message.body or "")
+        ours = matches[0].message
+        found = knowing_our_text(mail, found, ours.subject or "", ours.body or "")
         async with context.change(caller) as tx:
             matches = await _match(tx, mail, found, arrival)
             if matches and await replies.first_time(tx, _identity(mail)):

@@ -52,3 +52,27 @@ def test_a_number_after_a_weekday_names_the_day():
 
 def test_a_day_after_new_year_is_in_the_next_year():
     assert return_date("Out from 21 December until 4 January", date(2026, 12, 22)) == date(2027, 1, 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "back"),
+    [
+        ("I am out for two weeks and will answer within 3 days after that.", date(2026, 9, 15)),
+        ("Away from 7 September for 10 days.", date(2026, 9, 17)),
+        ("Ich bin für drei Wochen im Urlaub.", date(2026, 9, 22)),
+        ("Estaré fuera durante dos semanas.", date(2026, 9, 15)),
+        ("Je suis absent pour une semaine.", date(2026, 9, 8)),
+        ("Estou de férias por 15 dias.", date(2026, 9, 16)),
+        ("Out for two weeks, back on 11 September.", date(2026, 9, 11)),
+        ("I am away, so please allow two weeks for an answer.", None),
+        ("Out until the end of September", date(2026, 9, 30)),
+        ("De retour mi-octobre", date(2026, 10, 15)),
+        ("On leave until January.", date(2027, 1, 1)),
+        ("Ich bin bis KW 38 im Urlaub", date(2026, 9, 18)),
+        ("Back Mon 14th", date(2026, 9, 14)),
+        ("Out until Sept 11. Join us at Expo, 3 to 5 November!", date(2026, 9, 11)),
+        ("Away until Friday.\nMeet us at Expo on 20 October 2026.", date(2026, 9, 4)),
+    ],
+)
+def test_lengths_months_weeks_and_adverts(text, back):
+    assert return_date(text, TUESDAY) == back

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from daemon.inbound.causes import cause_of
 from daemon.inbound.mail import parse
-from daemon.inbound.sorting import sort_mail
+from daemon.inbound.sorting import knowing_our_text, sort_mail
 from tests.support.received import bounce, complaint, letter
 
 OURS = "<ours@seller.example>"
@@ -202,3 +202,52 @@ def test_any_bytes_are_sorted_into_text_that_can_be_stored(raw):
     got = sort_mail(mail, date(2026, 9, 1))
     stored = [mail.text, mail.subject, got.words, *got.cited_ids, *(one.reason for one in got.failures)]
     assert b"\0" not in "".join(stored).encode()
+
+
+@pytest.mark.parametrize(
+    ("subject", "words", "cause"),
+    [
+        ("Unzustellbar", "Die eingegebene E-Mail-Adresse konnte nicht gefunden werden.", "dead"),
+        ("Non remis", "L'adresse de messagerie que vous avez entrée est introuvable.", "dead"),
+        ("No se puede entregar", "No se encontró la dirección de correo electrónico.", "dead"),
+        ("Não é possível entregar", "O endereço de email que você inseriu não foi encontrado.", "dead"),
+        ("Non remis", "550 Adresse inconnue ou boîte aux lettres pleine", "soft"),
+        ("Zustellung verzögert", "Diese Nachricht wurde noch nicht zugestellt.", "delayed"),
+        ("Remise différée", "Ce message n'a pas encore été remis.", "delayed"),
+        ("Entrega retrasada", "Se seguirá intentando.", "delayed"),
+    ],
+)
+def test_notices_in_other_languages(subject, words, cause):
+    found = sort(letter(f"ann@acme.example\n{words}", sender="postmaster@acme.example", subject=subject))
+    assert [(one.recipient, one.cause) for one in found.failures] == [("ann@acme.example", cause)]
+
+
+@pytest.mark.parametrize(
+    ("subject", "text", "headers", "kind"),
+    [
+        ("Re: Hello (Out of office)", "Back soon.", {}, "auto_reply"),
+        ("Re: Hello [Réponse automatique]", "En congés.", {}, "auto_reply"),
+        ("Absence of consent", "Remove me from your list.", {}, "reply"),
+        ("Delivery problem", "Yours was undeliverable. Use ann@acme.example", {}, "reply"),
+        (
+            "Automatic reply: Hello",
+            "Not delivered to me. Call 415 555 0123",
+            {"Return_Path": "<>"},
+            "auto_reply",
+        ),
+    ],
+)
+def test_mail_that_resembles_another_kind(subject, text, headers, kind):
+    assert sort(letter(text, subject=subject, **headers)).kind == kind
+
+
+def test_our_footer_in_unmarked_html_is_no_opt_out():
+    html = '<p>Sounds good</p><p>Hi.</p><p><a href="https://go.example/p/u/abc">Unsubscribe</a></p>'
+    assert sort(letter(html=html)).label == "interested"
+
+
+@pytest.mark.parametrize(("below", "label"), [("Please remove me.", "unsubscribe"), ("", "neutral")])
+def test_an_answer_below_an_unmarked_copy_of_our_mail(below, label):
+    ours = "Would a shorter month-end close help you?\nIf not, say: remove me"
+    mail = parse(letter(f"On 1 Jun 2026, at 10:00, Sam wrote:\n\n{ours}\n\nUnsubscribe\n\n{below}"))
+    assert knowing_our_text(mail, sort_mail(mail, date(2026, 9, 1)), "Hello", ours).label == label
