@@ -16,7 +16,8 @@ _NAMES = {
         contacto nomecompleto nomeecognome nome contato contatto volledigenaam naam namn navn nimi
         imieinazwisko jmeno nev nume фио""",
     "company": """company companyname organization organisation organizationname organisationname
-        organization1name accountname currentcompany employer businessname associatedcompany org firma
+        organization1name accountname currentcompany employer businessname associatedcompany companyaccount
+        defaultaddresscompany org firma
         firmenname unternehmen unternehmensname societe entreprise nomdelentreprise nomdelasociete
         raisonsociale empresa nombredelaempresa nombredeempresa compania organizacion nomedaempresa
         organizacao azienda societa ragionesociale bedrijf bedrijfsnaam organisatie foretag virksomhed
@@ -26,6 +27,8 @@ _NAMES = {
         strefaczasowa""",
     "country": """country countrycode countryregion mailingcountry businesscountryregion workcountry
         address1country homecountryregion homecountry land landregion pays paysregion pais paese nazione kraj
+        paisregion paisregiao landregiongeschaftlich paysregionbureau paisoregiondeltrabajo
+        defaultaddresscountrycode billingcountry
         maa zeme orszag tara страна""",
     "linkedin_url": """linkedinurl linkedin linkedinprofile linkedinprofileurl linkedinlink linkedinprofil
         profillinkedin""",

@@ -208,3 +208,17 @@ def test_every_skipped_row_has_its_number_and_reason():
 def test_json_that_could_not_be_stored_or_answered_is_dropped(value):
     [ada], file = read(f'email;attributes\na@example.com;{{"a": {value}}}')
     assert (ada.attributes, file.problems[0].kind) == ({}, "value_dropped")
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        "Land/Region geschäftlich",
+        "Pays/Région (bureau)",
+        "País o región del trabajo",
+        "Default Address Country Code",
+    ],
+)
+def test_a_country_column_of_another_tool_completes_the_phone(column):
+    [ada], _ = read(f"Email,Phone,Company / Account,{column}\na@example.com,030 901820,Acme,DE")
+    assert (ada.phone, ada.company) == ("+4930901820", "Acme")
