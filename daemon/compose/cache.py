@@ -1,6 +1,7 @@
 """Remembering what has been worked out from a text."""
 
 from collections.abc import Callable
+from threading import Lock
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -15,12 +16,17 @@ class TextCache(Generic[T]):
         self._make = make
         self._room = characters
         self._made: dict[str, T] = {}
+        self._storing = Lock()  # so that a large template can be parsed in a thread
 
     def __call__(self, text: str) -> T:
         made = self._made.get(text)
-        if made is None:
-            made = self._made[text] = self._make(text)
-            self._room -= len(text) + _ENTRY_COST
+        return self._keep(text, self._make(text)) if made is None else made
+
+    def _keep(self, text: str, made: T) -> T:
+        with self._storing:
+            if text not in self._made:
+                self._made[text] = made
+                self._room -= len(text) + _ENTRY_COST
             while self._room < 0:
                 oldest = next(iter(self._made))
                 del self._made[oldest]
