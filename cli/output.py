@@ -80,7 +80,7 @@ def at_most(lines: list[str], most: int = 50) -> list[str]:
 
 def moment(at: datetime | None, zone: tzinfo | None = None) -> str | None:
     """In the given zone, else in this machine's."""
-    return at and f"{at.astimezone(zone):%a %Y-%m-%d %H:%M %Z}"
+    return None if at is None else f"{at.astimezone(zone):%a %Y-%m-%d %H:%M %Z}"
 
 
 def moment_ahead(at: datetime | None) -> str | None:

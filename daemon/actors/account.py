@@ -185,6 +185,7 @@ class AccountActor(Actor):
             return  # what came of the old settings says nothing of the new
         if outcome is not None and outcome.kind == "sender_fault":
             await self._rest(outcome)
+            self.ease_others()
             await _close(courier)
         elif outcome is None or outcome.kind in ("temporary", "refused"):
             self.ease_others()

@@ -75,7 +75,7 @@ class Courier:
         now = stage.now()
         send.claim_answered(now)
         if is_granted is False:
-            send.refund()
+            send.refund(leaves_no_row=True)
             self._done(send)
             send.refused()
             return None
@@ -85,7 +85,7 @@ class Courier:
             outcome = await self._deliver(send)
 
         if outcome is None or outcome.kind in ("temporary", "sender_fault", "refused"):
-            send.refund()
+            send.refund(leaves_no_row=outcome is None or outcome.kind != "refused")
         if outcome is not None and outcome.kind == "sent":
             # Not awaited: this record and the connection's next claim then share a commit.
             record = send.record(outcome, stage.now())

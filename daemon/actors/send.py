@@ -85,6 +85,7 @@ class Promise:
 class Send:
     __slots__ = (
         "_day",
+        "_sender_used",
         "_started",
         "allowed_at",
         "candidate",
@@ -106,7 +107,7 @@ class Send:
     ) -> None:
         self.promise, self.desk, self.lane, self.candidate = promise, promise.desk, lane, candidate
         self.dispatch, self.parcel, self.allowed_at = dispatch, parcel, allowed_at
-        self._started, self._day = 0, date.min
+        self._started, self._day, self._sender_used = 0, date.min, (0, 0)
 
     @property
     def enrollment_id(self) -> str:
@@ -131,6 +132,7 @@ class Send:
         promise, dispatch, parcel = self.promise, self.dispatch, self.parcel
         promise.keep()
         self._started, self._day = now, self.desk.ledger.start(promise.pace, now)
+        self._sender_used = (promise.sender.last_at, now)
         promise.sender.start(now)
         promise.sender.claiming += 1
         self.desk.claiming.append(now)
@@ -162,7 +164,8 @@ class Send:
         self.desk.claiming.remove(self._started)
         sender.claiming -= 1
         ledger.last_slot = max(ledger.last_slot, now - self.promise.pace.slack)
-        sender.last_at = max(sender.last_at, now)
+        if sender.last_at == self._started:
+            sender.last_at, self._sender_used = now, (self._sender_used[0], now)
 
     def is_in_hours(self, now: Instant, *, with_grace: bool) -> bool:
         pace = self.promise.pace
@@ -171,7 +174,11 @@ class Send:
         opening = next_opening(pace.hours, self.lane.zone or pace.zone, now)
         return opening is not None and opening.opens == now
 
-    def refund(self) -> None:
+    def refund(self, *, leaves_no_row: bool) -> None:
+        """Its slot stays used, so that a run of failures is still paced."""
+        before, after = self._sender_used
+        if leaves_no_row and self.promise.sender.last_at == after:
+            self.promise.sender.last_at = before
         self.desk.ledger.refund(self._day)
         self.promise.sender.refund(self._started)
         self.desk.is_eased = True

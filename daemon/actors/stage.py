@@ -1,7 +1,7 @@
 """What the actors of one node share: the timer wheel, and the count of who is at work."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Hashable
 from typing import Protocol
 
 import anyio
@@ -15,7 +15,7 @@ from daemon.services.context import Context
 log = structlog.get_logger()
 
 
-class Sleeper(Protocol):
+class Sleeper(Hashable, Protocol):
     @property
     def rank(self) -> tuple[int, str]:
         """Of those due together, the lowest wakes first."""

@@ -77,7 +77,7 @@ class Lineup:
 
     def join(self, lane: Lane, place: Place) -> None:
         gate = self._gates.get(self._key(lane))
-        first = gate and gate.firsts.get(lane)
+        first = None if gate is None else gate.firsts.get(lane)
         if first is None or place < first:
             self.set_first(lane, place)
 

@@ -76,21 +76,33 @@ def with_sender(senders: Sequence[str], step: Step, account_id: str) -> tuple[st
     return tuple(senders) if account_id in senders else (*senders, account_id)
 
 
-def reshaped(
-    old: Sequence[str], new: Sequence[str], at: str, done_ahead: Collection[str], *, is_under_way: bool
-) -> tuple[str | None, list[str]]:
-    """Where a person stands once the steps have changed from `old` to `new`, and what they have had ahead.
+class Footing(NamedTuple):
+    step_id: str | None
+    """None if no step is left."""
+    done_ahead: list[str]
+    """Steps that they have had, which now lie in front of them."""
+    missed: list[str]
+    """Steps that they have not had, which now lie behind them."""
+
+
+def reshaped(old: Sequence[str], new: Sequence[str], footing: Footing, *, is_under_way: bool) -> Footing:
+    """Where a person stands once the steps have changed from `old` to `new`.
 
     They keep their place, and take in new or moved steps that now lie directly before it, unless theirs is
-    under way. What has been put behind a step that they have had is not for them.
+    under way. What has been put behind a step that they have had is not for them, until it is moved back.
     """
-    done = {*old[: old.index(at)], *done_ahead}
-    left = [step for step in old if step in new and step not in done]
+    passed = {*old[: old.index(footing.step_id)], *footing.done_ahead}
+    had = passed.difference(footing.missed)
+    left = [step for step in old if step in new and step not in passed]
     index = new.index(left[0]) if left else len(new)
-    if not (is_under_way and at in new):
-        while index and new[index - 1] not in done:
+    if not (is_under_way and footing.step_id in new):
+        while index and new[index - 1] not in passed:
             index -= 1
-    return new[index] if index < len(new) else None, [step for step in new[index:] if step in done]
+    return Footing(
+        new[index] if index < len(new) else None,
+        [step for step in new[index:] if step in had],
+        [step for step in new[:index] if step not in had],
+    )
 
 
 def variant_for(plan: Plan, step: Step, ordinal: int) -> str | None:

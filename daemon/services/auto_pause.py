@@ -1,7 +1,7 @@
 """Stops a mailbox, or a whole sequence, that bounces too much."""
 
 from daemon.model.plan import Plan
-from daemon.store import bounce_rates, plans, sequences
+from daemon.store import accounts, bounce_rates, plans, sequences
 from daemon.store.database import Tx
 
 _FEWEST_BOUNCES = 5
@@ -13,14 +13,20 @@ async def check(tx: Tx, sequence_id: str, account_id: str) -> None:
     plan = await plans.get(tx, sequence_id)
     if plan.status != "running":
         return
-    left = [member for member in plan.pool if member.is_active]
-    member = next((member for member in left if member.id == account_id), None)
+    member = next((member for member in plan.pool if member.id == account_id and member.is_active), None)
     is_last = False
     if member is not None and await _trips(tx, plan, account_id):
         await bounce_rates.take_out_of_rotation(tx, plan.id, account_id)
         await sequences.revise(tx, plan.id)
         tx.emit("account.unavailable", sequence_id=plan.id, send_account_id=account_id, reason="bounce_rate")
-        is_last = sum(other.type == member.type for other in left) == 1
+        left = [
+            other.id
+            for other in plan.pool
+            if other.is_active and other.type == member.type and other != member
+        ]
+        is_last = not any(
+            each.is_active and each.health.state != "disabled" for each in await accounts.find_many(tx, left)
+        )
     if is_last or await _trips(tx, plan, None):
         await sequences.set_status(tx, plan.id, "paused", "bounce_rate")
         tx.emit("sequence.paused", sequence_id=plan.id, reason="bounce_rate")

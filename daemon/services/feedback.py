@@ -140,7 +140,15 @@ async def replied(tx: Tx, message: Message, label: Label) -> None:
     if plan.settings.goal_type == "reply" and label != "unsubscribe":
         await scoring.reach_goal(tx, plan.id, message.enrollment_id, message.contact_id)
     standing = await standings.get(tx, message.enrollment_id)
-    if plan.settings.finish_on_reply or standing.status == "completed":
+    if plan.settings.finish_on_reply:
+        # It may answer a mail from before they were enrolled again.
+        again = [
+            each.id
+            for each in await standings.open_ones_of(tx, message.contact_id)
+            if each.sequence_id == plan.id
+        ]
+        await ending.end(tx, "replied", ids={standing.id, *again})
+    elif standing.status == "completed":
         await ending.end(tx, "replied", ids=[standing.id])
     if plan.settings.stop_company_on_reply:
         await ending.stop_colleagues(tx, standing, "company_replied")

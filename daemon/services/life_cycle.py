@@ -56,7 +56,7 @@ async def launch(tx: Tx, ref: str) -> tuple[str, int, list[str]]:
             "audience",
         )
     entrants = [admission.Entrant(contact_id, {}) for contact_id in found]
-    await admission.admit(tx, plan, entrants, list_id=audience and audience.list_id)
+    await admission.admit(tx, plan, entrants, list_id=audience.list_id if audience else None)
     await usage.charge(tx, 0 if found else 1)  # the call itself, if nobody has been charged for
     return plan.id, people, warnings
 

@@ -3,13 +3,13 @@
 from msgspec.structs import replace
 
 from daemon.model.accounts import Health
-from daemon.model.clock import SECOND, to_instant, to_moment
+from daemon.model.clock import MINUTE, SECOND, to_instant, to_moment
 from daemon.model.events import EventType
 from daemon.model.messages import Message
 from daemon.model.sending import Outcome
 from daemon.pacing.progression import RETRY_DELAYS
 from daemon.services import feedback, settling
-from daemon.store import changes, messages, standings
+from daemon.store import changes, messages, plans, standings
 from daemon.store.database import Tx
 
 _ERASED = "The contact has been erased."
@@ -71,7 +71,8 @@ async def _try_again(tx: Tx, message: Message, outcome: Outcome | None) -> None:
         standing.due = now
     await standings.save(tx, [standing])
     if outcome is not None and is_temporary:
-        delay = max(RETRY_DELAYS[standing.attempts], round((outcome.retry_after or 0) * SECOND))
+        next_slot = MINUTE // (await plans.get(tx, message.sequence_id)).settings.throttle.max_per_minute
+        delay = max(RETRY_DELAYS[standing.attempts], next_slot, round((outcome.retry_after or 0) * SECOND))
         standing.attempts += 1
         await standings.hold(tx, standing, "retry", detail, to_moment(now + delay))
 

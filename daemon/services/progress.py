@@ -6,7 +6,7 @@ from daemon.model.clock import Instant, to_instant
 from daemon.model.plan import Plan
 from daemon.model.steps import Step
 from daemon.pacing.decision import Lane
-from daemon.pacing.progression import reason_to_skip, reshaped, spot_at, step_after
+from daemon.pacing.progression import Footing, reason_to_skip, reshaped, spot_at, step_after
 from daemon.services import ending
 from daemon.store import plans, standings, tasks
 from daemon.store.database import Tx
@@ -117,9 +117,13 @@ async def _reshape(tx: Tx, old_ids: list[str], new: Plan, everyone: list[Standin
         if standing.step_id is None or standing.since is None:
             continue
         is_under_way = standing.status in ("in_doubt", "waiting_for_user")
-        step_id, standing.done_ahead = reshaped(
-            old_ids, new_ids, standing.step_id, standing.done_ahead, is_under_way=is_under_way
+        before = Footing(standing.step_id, standing.done_ahead, standing.missed)
+        step_id, standing.done_ahead, standing.missed = reshaped(
+            old_ids, new_ids, before, is_under_way=is_under_way
         )
+        for missed in standing.missed:
+            if missed not in before.missed:
+                tx.emit("step.skipped", step_id=missed, reason="put_behind", **ids_of(standing))
         if (step := new.step(step_id)) is None:
             done.append(standing)
         elif step.id != standing.step_id:

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 from daemon.compose.steps import needs_llm
 from daemon.model.accounts import Account
-from daemon.model.errors import WrongState
+from daemon.model.errors import Invalid, WrongState
 from daemon.model.llm import NOT_CONFIGURED
 from daemon.model.plan import Plan
+from daemon.model.sequences import SequenceFields
 from daemon.model.steps import Step
-from daemon.store import accounts, llm
+from daemon.store import accounts, llm, tenants
 from daemon.store.database import Tx
 
 Fault = tuple[str, str]
@@ -17,6 +18,7 @@ Fault = tuple[str, str]
 
 async def check_launch(tx: Tx, plan: Plan) -> list[str]:
     """Gives the warnings."""
+    await check_limits(tx, plan.settings, None)
     senders = await _senders(tx, plan)
     for message, field in (*_lacking_accounts(plan, senders), *_faults(plan, senders, tx.has_public_url)):
         raise WrongState(message, field)
@@ -31,6 +33,26 @@ async def check_change(tx: Tx, old: Plan, new: Plan) -> None:
     for message, field in _faults(new, await _senders(tx, new), tx.has_public_url):
         if field not in before:
             raise WrongState(message, field)
+
+
+async def check_limits(tx: Tx, settings: SequenceFields, old: Plan | None) -> None:
+    """A limit that has since been lowered does not stand in the way of other changes."""
+    limits = await tenants.limits(tx)
+    before = (old.settings.throttle.max_per_minute, old.settings.daily_send_limit) if old else (None, None)
+    for field, asked, was, limit, most in (
+        (
+            "throttle.max_per_minute",
+            settings.throttle.max_per_minute,
+            before[0],
+            "max_per_minute",
+            limits.max_per_minute,
+        ),
+        ("daily_send_limit", settings.daily_send_limit, before[1], "max_daily_sends", limits.max_daily_sends),
+    ):
+        if asked is not None and most is not None and asked > most and asked != was:
+            raise Invalid(
+                f"{field} may be at most {most}, the tenant's {limit}. Lower it, or have that raised.", field
+            )
 
 
 async def _senders(tx: Tx, plan: Plan) -> dict[str, Account]:

@@ -4,7 +4,7 @@ from daemon.model.errors import Conflict
 from daemon.model.plan import Plan
 from daemon.model.sequences import check_allowed
 from daemon.model.steps import Step
-from daemon.services import progress, readiness
+from daemon.services import progress, readiness, settling
 from daemon.store import plans, sequences, standings
 from daemon.store.database import Tx
 
@@ -32,6 +32,8 @@ async def take_effect(tx: Tx, old: Plan) -> Plan:
     if [step.id for step in old.steps] != [step.id for step in new.steps]:
         await progress.follow_new_steps(tx, old, new)
     await standings.release(tx, ["missing_variable", "llm_unavailable"], sequence_id=new.id)
+    if new.settings.in_doubt_policy != old.settings.in_doubt_policy:
+        await settling.follow_new_policy(tx, new.id)
     retimed = [
         step.id
         for step in new.steps

@@ -12,8 +12,7 @@ from daemon.model.ids import new_id
 from daemon.model.plan import Plan
 from daemon.model.schedules import Window
 from daemon.model.sequences import NewSequence, Sequence, SequenceFields, SequenceQuery
-from daemon.model.steps import NewStep, StepFields
-from daemon.services import audiences, pools, revising, schedules, steps, waiting
+from daemon.services import audiences, pools, readiness, revising, schedules, steps, waiting
 from daemon.store import plans, sequences, tenants, usage
 from daemon.store.database import Tx
 
@@ -53,12 +52,15 @@ async def clone(tx: Tx, ref: str) -> Sequence:
     copy.name = f"Copy of {copy.name}"[:_LONGEST_NAME]
     copy.custom_id, copy.owner_email = None, tx.caller.user_email or copy.owner_email
     copy.send_account_ids = [member.id for member in plan.pool]
-    copy.send_account_id = plan.fallback and plan.fallback.id
-    positions = {step.id: str(step.position) for step in plan.steps}
-    for step in plan.steps:
-        fields = narrowed(narrowed(step, StepFields), NewStep)
-        copy.steps.append(replace(fields, condition_step_id=positions.get(step.condition_step_id or "")))
-    return await create(tx, copy, is_copy=True)
+    copy.send_account_id = plan.fallback.id if plan.fallback else None
+    made = await create(tx, copy, is_copy=True)
+    ids = {step.id: new_id("step") for step in plan.steps}
+    copies = [
+        replace(step, id=ids[step.id], winner=None, condition_step_id=ids.get(step.condition_step_id or ""))
+        for step in plan.steps
+    ]
+    await sequences.save_steps(tx, made.id, copies)
+    return await show(tx, made.id)
 
 
 async def _save(
@@ -86,7 +88,7 @@ async def _save(
         settings.send_account_id = account.id
     await _check_audience(tx, settings, old)
     if check_limits:
-        await _check_limits(tx, settings, old)
+        await readiness.check_limits(tx, settings, old)
     try:
         window: Window = await schedules.window_of(tx, settings.throttle)
     except Invalid as error:
@@ -126,26 +128,6 @@ async def _check_audience(tx: Tx, settings: SequenceFields, old: Plan | None) ->
             await audiences.check(tx, settings.audience)
         except Invalid as error:
             raise error.under("audience") from None
-
-
-async def _check_limits(tx: Tx, settings: SequenceFields, old: Plan | None) -> None:
-    """A limit that has since been lowered does not stand in the way of other changes."""
-    limits = await tenants.limits(tx)
-    before = (old.settings.throttle.max_per_minute, old.settings.daily_send_limit) if old else (None, None)
-    for field, asked, was, limit, most in (
-        (
-            "throttle.max_per_minute",
-            settings.throttle.max_per_minute,
-            before[0],
-            "max_per_minute",
-            limits.max_per_minute,
-        ),
-        ("daily_send_limit", settings.daily_send_limit, before[1], "max_daily_sends", limits.max_daily_sends),
-    ):
-        if asked is not None and most is not None and asked > most and asked != was:
-            raise Invalid(
-                f"{field} may be at most {most}, the tenant's {limit}. Lower it, or have that raised.", field
-            )
 
 
 async def show(tx: Tx, sequence_id: str) -> Sequence:

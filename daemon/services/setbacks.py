@@ -59,7 +59,7 @@ async def note(tx: Tx, sequence_id: str, setbacks: Collection[Setback]) -> None:
             case Unwritable():
                 await _fail(tx, standing, setback)
             case Handout() if not await _is_barred(tx, plan, standing):
-                await _open_task(tx, standing, setback.dispatch.step.step_type, setback.what)
+                await _open_task(tx, plan, standing, setback.dispatch.step.step_type, setback.what)
 
 
 async def _hold_for_values(tx: Tx, standing: Standing, setback: Setback, names: list[str]) -> None:
@@ -80,9 +80,11 @@ async def _fail(tx: Tx, standing: Standing, setback: Setback) -> None:
         await review(tx, standing.sequence_id, [standing.id])
 
 
-async def _open_task(tx: Tx, standing: Standing, step_type: str, texts: Handout) -> None:
+async def _open_task(tx: Tx, plan: Plan, standing: Standing, step_type: str, texts: Handout) -> None:
     task_id = new_id("task")
-    await tasks.add(tx, task_id, standing, step_type, texts.instructions, texts.message)
+    if not await tasks.add(tx, task_id, standing, step_type, texts.instructions, texts.message):
+        await progress.advance(tx, plan, [standing])  # they have had it, before it was moved
+        return
     standing.status, standing.hold = "waiting_for_user", None
     await standings.save(tx, [standing])
     tx.emit("task.created", task_id=task_id, step_id=standing.step_id, **progress.ids_of(standing))

@@ -90,6 +90,11 @@ async def follow_policy(tx: Tx, message: Message) -> None:
         await standings.save(tx, [standing])
 
 
+async def follow_new_policy(tx: Tx, sequence_id: str) -> None:
+    for message in await messages.in_doubt(tx, sequence_id):
+        await follow_policy(tx, message)
+
+
 async def assume_sent(tx: Tx, message: Message) -> None:
     """The message stays marked, and later evidence can still settle it."""
     await messages.change(tx, message, resolution="assume_sent")
@@ -113,6 +118,8 @@ async def resolve(tx: Tx, message_id: str, request: Resolve) -> Message:
         await _check_resend(tx, plan, standing, message)
         await _resend(tx, plan, standing, message)
         return await messages.require(tx, message_id)
+    if message.resolution == "skip":
+        raise WrongState("This message has been skipped. It can still be sent again.")
     await messages.change(tx, message, resolution=request.action)
     if request.action == "mark_sent":
         if message.sent_at is None:
@@ -137,6 +144,14 @@ async def _check_resend(tx: Tx, plan: Plan, standing: Standing, message: Message
         raise WrongState("Its contact has been erased, or its enrollment dropped.")
     if not standing.is_open and standing.status not in ("failed", "completed"):
         raise WrongState(f"Its enrollment has ended as {standing.status}, so nothing more is sent.")
+    facts = (await standings.facts(tx, [standing.id])).get(standing.id, ())
+    if plan.settings.finish_on_reply and any(fact.startswith("replied") for fact in facts):
+        raise WrongState("The person has replied, so nothing more is sent. Answer them from the inbox.")
+    for other in () if standing.is_open else await standings.open_ones_of(tx, standing.contact_id):
+        if other.sequence_id == plan.id or not (plan.settings.allow_overlap or other.status == "queued"):
+            raise WrongState(
+                f"The person has since been enrolled again ({other.id}). Stop that enrollment first."
+            )
     if standing.step_id != message.step_id and (
         standing.status in ("in_doubt", "waiting_for_user") or await messages.sending_for(tx, [standing.id])
     ):
@@ -146,16 +161,17 @@ async def _check_resend(tx: Tx, plan: Plan, standing: Standing, message: Message
 async def _resend(tx: Tx, plan: Plan, standing: Standing, message: Message) -> None:
     step, at = plan.step(message.step_id), plan.step(standing.step_id)
     assert step is not None
-    if standing.step_id != step.id:
+    if standing.is_open and at is not None and at.position < step.position:
+        # They have already been brought back further, and will come by this step.
+        standing.done_ahead = [each for each in standing.done_ahead if each != step.id]
+    else:
         # They come back for this step alone, and then carry on from where they were.
         passed = plan.steps if at is None else plan.steps[: at.position - standing.is_open]
-        standing.done_ahead = [
-            *standing.done_ahead,
-            *(each.id for each in passed if each.position > step.position),
-        ]
-    now = to_instant(tx.now)
-    progress.stand_at(plan, standing, step, standing.since or now)
-    standing.cleared, standing.due = True, now
+        had = {*(each.id for each in passed), *standing.done_ahead}
+        standing.done_ahead = [each.id for each in plan.steps[step.position :] if each.id in had]
+        now = to_instant(tx.now)
+        progress.stand_at(plan, standing, step, standing.since or now)
+        standing.cleared, standing.due = True, now
     standing.resends += 1
     await messages.replace(tx, message, standing.resends)
     await standings.save(tx, [standing])

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+import anyio
 from msgspec.structs import asdict
 
 from daemon.compose.steps import check_step
@@ -119,7 +120,7 @@ async def _save(tx: Tx, plan: Plan, pairs: list[tuple[Step | None, StepFields]],
             id=old.id if old else new_id("step"),
             sequence_id=plan.id,
             position=position,
-            winner=old and old.winner,
+            winner=old.winner if old else None,
             created_at=tx.now,
             updated_at=tx.now,
         )
@@ -140,7 +141,7 @@ async def _save(tx: Tx, plan: Plan, pairs: list[tuple[Step | None, StepFields]],
 
 
 async def _check(tx: Tx, step: Step) -> None:
-    check_step(step)
+    await anyio.to_thread.run_sync(check_step, step)  # parsing a large template takes a while
     if step.winner not in {variant.label for variant in step.all_variants}:
         step.winner = None
     if step.send_account_id is not None:

@@ -92,11 +92,15 @@ async def _with_nobody_due(tx: Tx, plan: Plan, tally: Tally) -> Waiting | None:
     if tally.of("active") and (message := await enrollments.a_hold_message(tx, plan.id)):
         return _waiting("missing_variable", message)
     if tally.of("in_doubt"):
-        return _waiting("in_doubt", _IN_DOUBT)
+        return _waiting("in_doubt", _IN_DOUBT, await enrollments.next_wake(tx, plan.id, "in_doubt"))
     if tally.of("waiting_for_user"):
         return _waiting("task", _TASK)
     if tally.of("paused"):
-        return _waiting("paused", "Everyone who is left has been paused.")
+        return _waiting(
+            "paused",
+            "Everyone who is left has been paused.",
+            await enrollments.next_wake(tx, plan.id, "paused"),
+        )
     if plan.settings.stays_open and not tally.open:
         return _waiting("no_contacts", "Nobody is left to write to. It goes on when someone is enrolled.")
     return None

@@ -29,12 +29,12 @@ class _Bar(NamedTuple):
     column: str = ""
     where: str = ""
 
-    def for_each(self) -> str:
-        """Suits any number of contacts, and is never null."""
+    def for_each(self, *, few: bool = False) -> str:
+        """Suits any number of contacts, and is never null. For a `few`, the table is probed, never read whole."""
         if not self.table:
             return f"(({self.value}) IS TRUE)"
-        return f"""EXISTS (SELECT FROM {self.table} x
-                           WHERE x.tenant_id = {ANY_TENANT} AND {self.where} AND x.{self.column} = {self.value})"""
+        return f"""EXISTS (SELECT FROM {self.table} x WHERE x.tenant_id = {ANY_TENANT} AND {self.where}
+                           AND x.{self.column} = {self.value}{" OFFSET 0" if few else ""})"""
 
     def for_all(self) -> str:
         """Reads the whole table into a hash first. Unlike the other form, it can run on several cores."""
@@ -49,11 +49,24 @@ async def refusals(
     """Those of these contacts that the sequence must refuse."""
     parameters = Parameters()
     bars = await _bars(tx, plan, leave, parameters, few=True)
-    cases = " ".join(f"WHEN {bar.for_each()} THEN '{bar.reason}'" for bar in bars)
-    sql = f"""SELECT t.id, CASE {cases} END FROM contacts t
+    cases = " ".join(f"WHEN {bar.for_each(few=True)} THEN '{bar.reason}'" for bar in bars)
+    sql = f"""SELECT t.id, t.phone, CASE {cases} END FROM contacts t
               WHERE t.tenant_id = {ANY_TENANT} AND t.id = ANY({parameters.add(list(contact_ids), "text[]")})"""
     async with planned_afresh(tx):
-        return {id: reason for id, reason in await tx.rows(sql, *parameters.values) if reason}
+        rows = await tx.rows(f"{sql} ORDER BY t.id", *parameters.values)
+    refused: dict[str, RefusalReason] = {id: reason for id, _, reason in rows if reason}
+    if _goes_by_phone(plan):
+        first_with: dict[str, str] = {}
+        for id, phone, reason in rows:
+            if phone and not reason and first_with.setdefault(phone, id) != id:
+                refused[id] = "already_enrolled"
+    return refused
+
+
+def _goes_by_phone(plan: Plan | None) -> bool:
+    """Whether a number is enrolled only once. Beside email it need not be: colleagues share a switchboard."""
+    step_types = {step.step_type for step in plan.steps} if plan else set()
+    return "email" not in step_types and not step_types.isdisjoint(("sms", "whatsapp", "call"))
 
 
 async def count(tx: Tx, audience: Audience, plan: Plan | None) -> tuple[int, dict[str, int]]:
@@ -81,8 +94,10 @@ async def eligible(
     if among is not None:
         tests.append(f"t.id = ANY({parameters.add(among, 'text[]')})")
     tests += (f"NOT {bar.for_each()}" for bar in await _bars(tx, plan, _AS_LAUNCH, parameters))
-    sql = f"""SELECT t.id FROM contacts t WHERE t.tenant_id = $1 AND {" AND ".join(tests)}
-              ORDER BY t.id LIMIT {parameters.add(limit, "bigint")}"""
+    found = f"FROM contacts t WHERE t.tenant_id = $1 AND {' AND '.join(tests)}"
+    if _goes_by_phone(plan):
+        found = f"FROM (SELECT min(t.id) AS id {found} GROUP BY coalesce(t.phone, t.id)) t"
+    sql = f"SELECT t.id {found} ORDER BY t.id LIMIT {parameters.add(limit, 'bigint')}"
     async with planned_afresh(tx):
         return [row[0] for row in await tx.rows(sql, *parameters.values)]
 
@@ -119,7 +134,16 @@ async def _bars(
         here = f"x.sequence_id = {sequence}{' AND x.is_open' if leave.reenroll else ''}"
         # The id outlives a change of address, and the key the contact's erasure.
         key = f"address_key({sequence}, coalesce(t.email, t.phone))"
-        bars.append(_Bar("already_enrolled", "t.id", "enrollments", "contact_id", here))
+        # Hides the sequence from the index, so that a probe goes by contact.
+        by_contact = here.replace("x.sequence_id", "x.sequence_id || ''")
+        bars.append(
+            _Bar("already_enrolled", "t.id", "enrollments", "contact_id", by_contact if few else here)
+        )
+        if _goes_by_phone(plan):
+            shares_number = f"""EXISTS (SELECT FROM contacts o JOIN enrollments x
+                ON (x.tenant_id, x.contact_id) = (o.tenant_id, o.id)
+                WHERE (o.tenant_id, o.phone) = (t.tenant_id, t.phone) AND {by_contact} OFFSET 0)"""
+            bars.append(_Bar("already_enrolled", shares_number))
         bars.append(_Bar("already_enrolled", key, "enrollments", "address_key", here))
     if not (plan and plan.settings.allow_overlap):
         under_way = "x.is_open AND x.status <> 'queued'"

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from daemon.model.clock import Instant, to_instant
 from daemon.model.common import Page, Values
-from daemon.model.enrollments import Enrollment, EnrollmentQuery, ScoredEvent
+from daemon.model.enrollments import Enrollment, EnrollmentQuery, ScoredEvent, Status
 from daemon.model.errors import not_found
 from daemon.model.waiting import Reason
 from daemon.store.database import IN_SEQUENCE, OWNED, Tx
@@ -111,6 +111,13 @@ async def score_history(tx: Tx, enrollment_id: str) -> list[Scored]:
 async def add_score(tx: Tx, enrollment_id: str, event: ScoredEvent, score: int) -> None:
     entry = Scored(event, score, to_instant(tx.now))
     await _change(tx, enrollment_id, "score = $4, score_history = score_history || $5::jsonb", score, [entry])
+
+
+async def next_wake(tx: Tx, sequence_id: str, status: Status) -> Instant | None:
+    """When the first of those with that status goes on by itself."""
+    sql = "SELECT instant(min(wake_at)) FROM enrollments WHERE tenant_id = $1 AND sequence_id = $2 AND status = $3"
+    wakes: Instant | None = await tx.value(sql, sequence_id, status)
+    return wakes
 
 
 async def a_hold_message(tx: Tx, sequence_id: str) -> str | None:

@@ -70,6 +70,10 @@ async def left_sending(tx: Tx, epoch: int) -> list[Message]:
     )
 
 
+async def in_doubt(tx: Tx, sequence_id: str) -> list[Message]:
+    return await tx.all(Message, f"{_MESSAGE} t.status = 'in_doubt' AND t.sequence_id = $2", sequence_id)
+
+
 async def is_any_sending(tx: Tx, sequence_id: str) -> bool:
     return bool(
         await tx.value(

@@ -24,6 +24,7 @@ class Standing(Struct, kw_only=True):
     version: int = 0
     step_id: str | None = None
     done_ahead: list[str] = []
+    missed: list[str] = []
     cleared: bool = False
     zone: str = ""
     senders: list[str] = []
@@ -51,7 +52,7 @@ class Standing(Struct, kw_only=True):
 
 _STANDING = """
     SELECT e.id, e.sequence_id, coalesce(e.contact_id, '') AS contact_id, e.status, e.dropped AS is_dropped,
-           e.version, e.step_id, e.done_ahead, e.cleared, e.zone, e.senders,
+           e.version, e.step_id, e.done_ahead, e.missed, e.cleared, e.zone, e.senders,
            instant(e.since) AS since, instant(e.due_at) AS due,
            instant(e.away_until) AS away_until, instant(e.wake_at) AS wakes, e.hold, e.attempts, e.resends,
            instant(e.last_step_executed_at) AS last_run,
@@ -163,7 +164,8 @@ async def save(tx: Tx, standings: list[Standing]) -> None:
     for start in range(0, len(standings), BATCH):
         await tx.run(
             """UPDATE enrollments e
-               SET status = s.status, step_id = s.step_id, done_ahead = s.done_ahead, cleared = s.cleared,
+               SET status = s.status, step_id = s.step_id, done_ahead = s.done_ahead, missed = s.missed,
+                   cleared = s.cleared,
                    zone = s.zone, senders = s.senders, since = moment(s.since), away_until = moment(s.away_until),
                    due_at = CASE WHEN s.due IS NOT NULL THEN moment(greatest(s.due, s.away_until)) END,
                    wake_at = moment(s.wakes), hold = s.hold, attempts = s.attempts, resends = s.resends,
@@ -174,7 +176,7 @@ async def save(tx: Tx, standings: list[Standing]) -> None:
                FROM jsonb_to_recordset($2) AS s (
                         id text COLLATE "C", status text, step_id text, done_ahead text[], cleared boolean, zone text,
                         senders text[], since bigint, due bigint, away_until bigint, wakes bigint, hold text,
-                        attempts integer, resends integer, last_run bigint),
+                        missed text[], attempts integer, resends integer, last_run bigint),
                     LATERAL (SELECT ctid FROM enrollments WHERE (tenant_id, id) = ($1, s.id) OFFSET 0) found
                WHERE e.ctid = found.ctid""",
             standings[start : start + BATCH],
@@ -262,6 +264,10 @@ async def queued_but_open_elsewhere(tx: Tx, sequence_id: str) -> list[str]:
         sequence_id,
     )
     return [row[0] for row in rows]
+
+
+async def open_ones_of(tx: Tx, contact_id: str | None) -> list[Standing]:
+    return await tx.all(Standing, f"{_STANDING} e.contact_id = $2 AND e.is_open", contact_id)
 
 
 async def colleagues(tx: Tx, sequence_id: str, domain: str) -> list[str]:

@@ -51,11 +51,12 @@ async def close(tx: Tx, id: str, status: TaskStatus, note: str | None) -> None:
 
 async def add(
     tx: Tx, task_id: str, standing: Standing, step_type: str, instructions: str | None, message: str | None
-) -> None:
-    await tx.run(
+) -> bool:
+    """False if that step has had its task."""
+    added = await tx.run(
         """INSERT INTO tasks (tenant_id, id, sequence_id, enrollment_id, step_id, step_type, instructions, message,
                               created_at, updated_at)
-           VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)""",
+           VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9) ON CONFLICT DO NOTHING""",
         task_id,
         standing.sequence_id,
         standing.id,
@@ -65,6 +66,7 @@ async def add(
         message,
         tx.now,
     )
+    return added > 0
 
 
 async def skip_of_steps(tx: Tx, step_ids: Collection[str]) -> None:

@@ -339,6 +339,7 @@ CREATE TABLE enrollments (
     version           integer NOT NULL DEFAULT 0,  -- a claim is refused if this has moved since the read
     step_id           text COLLATE "C",
     done_ahead        text[] NOT NULL DEFAULT '{}',  -- steps that it has had, since moved in front of it
+    missed            text[] NOT NULL DEFAULT '{}',  -- steps that it has not had, since put behind it
     cleared           boolean NOT NULL DEFAULT false,  -- nothing is left to judge before the step goes
     zone              text NOT NULL DEFAULT '',        -- the contact's own, if the sequence follows that
     senders           text[] NOT NULL DEFAULT '{}',    -- the accounts that have written to them

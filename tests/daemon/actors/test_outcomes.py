@@ -291,3 +291,111 @@ async def test_a_template_that_runs_away_fails_visibly_and_can_be_resent_once_me
     await api.post(f"/v1/messages/{message['id']}/resolve", {"action": "resend"})
     await daemon.run_for(seconds=2)
     assert len(smtp.received) == 1
+
+
+THREE_STEPS = [email("One"), email("Two", delay_hours=1), email("Three", delay_days=1)]
+REFUSED = "554 5.6.0 No"
+
+
+async def resend(api, message):
+    return await api.call("POST", f"/v1/messages/{message['id']}/resolve", {"action": "resend"})
+
+
+async def reply_to(api, account, mail):
+    headers = f"From: {mail.to}\r\nMessage-ID: <r@example.com>\r\nIn-Reply-To: {mail.message['Message-ID']}"
+    await api.post(f"/v1/send-accounts/{account['id']}/inbound", f"{headers}\r\n\r\nNo, thanks.\r\n".encode())
+
+
+async def test_a_failed_step_is_not_resent_to_someone_who_has_replied(daemon, api, smtp):
+    smtp.script("dot", None, REFUSED)
+    account = await mailbox(api, smtp)
+    campaign = await launched(api, [account], THREE_STEPS)
+    await daemon.run_for(hours=2)
+    await reply_to(api, account, smtp.received[0])
+    [failed] = await campaign.messages(status="failed")
+    assert "has replied" in (await resend(api, failed)).error["message"]
+
+
+async def test_a_reply_to_an_earlier_round_ends_the_present_one(daemon, api, smtp):
+    account = await mailbox(api, smtp)
+    campaign = await launched(api, [account], TWO_STEPS, wait_for_new_contacts=True)
+    await daemon.run_for(hours=2)
+    await campaign.enroll(people(1), reenroll=True)
+    await daemon.run_for(minutes=1)
+    await reply_to(api, account, smtp.received[1])
+    await daemon.run_for(hours=2)
+    assert len(smtp.received) == 3 and await campaign.statuses() == ["replied", "replied"]
+
+
+async def test_a_resend_does_not_reopen_someone_who_has_been_enrolled_again(daemon, api, smtp):
+    smtp.script("dot", REFUSED)
+    campaign = await launched(api, [await mailbox(api, smtp)], THREE_STEPS, wait_for_new_contacts=True)
+    await daemon.settle()
+    [failed] = await campaign.messages()
+    await campaign.enroll(people(1), reenroll=True)
+    assert "enrolled again" in (await resend(api, failed)).error["message"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+async def test_two_resends_for_one_person_both_go(daemon, api, smtp, order):
+    smtp.script("dot", CUT, CUT)
+    campaign = await launched(api, [await mailbox(api, smtp)], THREE_STEPS, in_doubt_policy="assume_sent")
+    await daemon.run_for(hours=2)
+    await campaign.do("pause")
+    for message in (await campaign.messages())[::order]:
+        assert (await resend(api, message)).status == 200
+    await campaign.do("resume")
+    await daemon.run_for(days=2)
+    assert [mail.subject for mail in smtp.received] == ["One", "Two", "Three"]
+
+
+async def test_a_resend_does_not_hand_out_a_task_again_that_has_been_moved(daemon, api, smtp):
+    smtp.script("dot", REFUSED)
+    steps = [{"step_type": "manual_task", "instructions": "Look"}, email()]
+    campaign = await launched(api, [await mailbox(api, smtp)], steps, wait_for_new_contacts=True)
+    await daemon.settle()
+    [task] = await api.items("/v1/tasks")
+    await api.post(f"/v1/tasks/{task['id']}/complete")
+    await daemon.settle()
+    await campaign.do("pause")
+    await api.patch(f"{campaign.path}/steps/{task['step_id']}", {"position": 2})
+    await campaign.do("resume")
+    await resend(api, (await campaign.messages())[0])
+    await daemon.run_for(minutes=1)
+    assert await campaign.statuses() == ["completed"] and len(await api.items("/v1/tasks")) == 1
+
+
+async def test_a_new_policy_reaches_those_who_are_already_in_doubt(daemon, api, smtp):
+    smtp.script("dot", CUT)
+    campaign = await launched(api, [await mailbox(api, smtp)], THREE_STEPS)
+    await daemon.settle()
+    assert (await campaign.get())["waiting"]["until"] == "2026-03-03T10:00:00Z"
+    await campaign.change(in_doubt_policy="assume_sent")
+    await daemon.run_for(hours=3)
+    assert [mail.subject for mail in smtp.received] == ["Two"]
+
+
+async def test_a_try_that_sent_nothing_does_not_start_the_mailboxs_gap(daemon, api, smtp):
+    smtp.script("rcpt", "451 4.3.0 Later")
+    await launched(api, [await mailbox(api, smtp, min_gap_seconds=60)])
+    await daemon.run_for(seconds=5)
+    assert len(smtp.received) == 1
+
+
+async def test_a_place_that_a_failed_connection_held_under_the_cap_goes_to_another_sequence(
+    daemon, api, smtp
+):
+    smtp.script("greeting", hang := Hang())
+    accounts = [await mailbox(api, smtp, daily_limit=1)]
+    first = await launched(api, accounts)
+    await hang.reached.wait()
+    second = await launched(api, accounts, None, people(1, "second.example"))
+    crew = daemon.node._held[daemon.caller.tenant_id].actor.crew
+    await until(
+        lambda: second.id in crew.sequences and crew.sequences[second.id] not in daemon.node.stage.busy
+    )
+    hang.release("421 4.3.2 Busy")
+    await daemon.settle()
+    await first.do("pause")
+    await daemon.run_for(minutes=1)
+    assert [mail.to for mail in smtp.received] == ["p0@second.example"]

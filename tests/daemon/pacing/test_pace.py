@@ -11,7 +11,7 @@ import pytest
 from daemon.model.clock import MINUTE, SECOND
 from daemon.model.plan import Plan
 from daemon.pacing.pace import Ledger, Pace
-from daemon.pacing.progression import reshaped, variant_for
+from daemon.pacing.progression import Footing, reshaped, variant_for
 from tests.support.campaigns import ALWAYS, email, throttle
 
 
@@ -59,7 +59,8 @@ def test_weighted_variants_are_exact_in_every_round():
 def test_however_steps_are_reshaped_nobody_gets_one_twice(seed):
     chance = random.Random(seed)
     for _ in range(200):
-        steps, at, done_ahead, had, fresh = list("abcde"), "a", [], [], iter(range(1000))
+        steps, (at, done_ahead, missed), had = list("abcde"), ("a", [], []), []
+        fresh = iter(range(1000))
         while at is not None:
             if chance.random() < 0.5:
                 had.append(at)
@@ -67,6 +68,7 @@ def test_however_steps_are_reshaped_nobody_gets_one_twice(seed):
             else:
                 new = [*chance.sample(steps, max(1, len(steps) - 1)), str(next(fresh))]
                 chance.shuffle(new)
-                at, done_ahead = reshaped(steps, new, at, done_ahead, is_under_way=chance.random() < 0.2)
+                before = Footing(at, done_ahead, missed)
+                at, done_ahead, missed = reshaped(steps, new, before, is_under_way=chance.random() < 0.2)
                 steps = new
         assert len(had) == len(set(had))

@@ -2,7 +2,7 @@
 
 from daemon.services import feedback
 from daemon.store import messages
-from tests.support.campaigns import email, follow_up, launched, mailbox, people
+from tests.support.campaigns import draft, email, follow_up, launched, mailbox, people
 from tests.support.smtp import KEEP_AND_CUT, Hang
 
 LATER = [email(delay_hours=1)]
@@ -137,3 +137,23 @@ async def test_the_score_counts_each_thing_once_and_keeps_its_history(daemon, ap
     ]
     assert await campaign.statuses() == ["replied"]
     assert len(await api.events("enrollment.goal_completed")) == 1
+
+
+async def test_where_nothing_goes_by_email_a_number_is_enrolled_once(api):
+    twilio = {
+        "type": "twilio",
+        "account_sid": "AC" + "0" * 32,
+        "auth_token": "t",
+        "from_number": "+14155550100",
+    }
+    accounts = [await api.post("/v1/send-accounts", twilio | {"base_url": "http://127.0.0.1:1"})]
+    texts = [{"step_type": "sms", "message": "Hi", "delay_days": 1}]
+    first, second, third, fourth = people(4, phone="+14155552671")
+    campaign = await draft(api, accounts, texts)
+    assert (await campaign.enroll([first, second]))["enrolled"] == 1
+    assert (await campaign.enroll([third]))["refused"][0]["reason"] == "already_enrolled"
+
+    everyone = await draft(api, accounts, texts, audience={"criteria": {}})
+    assert (await everyone.do("launch"))["enqueued"] == 1
+    with_email = await draft(api, accounts, [email(), *texts], allow_overlap=True)
+    assert (await with_email.enroll([third, fourth]))["enrolled"] == 2

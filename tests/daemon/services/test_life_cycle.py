@@ -219,7 +219,10 @@ async def test_delete_removes_a_draft_and_archives_what_has_run(api, smtp):
 
 
 async def test_a_clone_has_steps_of_its_own_that_its_conditions_point_at(api, smtp):
-    steps = [email(custom_id="first"), follow_up(condition_type="not_replied", condition_step_id="first")]
+    steps = [
+        email(custom_id="0"),
+        follow_up(custom_id="1", condition_type="not_replied", condition_step_id="0"),
+    ]
     accounts = await mailboxes(api, smtp, 2)
     campaign = await launched(api, accounts, steps, name="Spring", custom_id="spring")
     copy = await campaign.do("clone")
@@ -279,3 +282,20 @@ async def test_a_bouncing_mailbox_leaves_the_rotation_and_a_resume_counts_afresh
     await daemon.run_for(minutes=1)
     assert (await campaign.get())["status"] == "paused"
     assert (await campaign.statuses()).count("bounced") == 11
+
+
+async def test_it_pauses_when_the_last_mailbox_that_can_send_trips(daemon, api, smtp):
+    spare, working = await mailbox(api, smtp, is_active=False), await mailbox(api, smtp)
+    campaign = await launched(api, [spare, working], None, people(60), auto_pause_bounce_rate=20)
+    await daemon.run_for(seconds=40)
+    for account, is_active in (spare, True), (working, False):
+        await api.patch(f"/v1/send-accounts/{account['id']}", {"is_active": is_active})
+    smtp.always("rcpt", "550 5.1.1 No such user")
+    await daemon.run_for(seconds=40)
+    assert (await campaign.get())["pause_reason"] == "bounce_rate"
+
+
+async def test_a_limit_that_has_been_lowered_holds_at_launch(daemon, api, smtp):
+    campaign = await draft(api, [await mailbox(api, smtp)], contacts=people(1))
+    await api.patch(f"/v1/tenants/{daemon.caller.tenant_id}", {"limits": {"max_per_minute": 5}})
+    assert (await api.call("POST", f"{campaign.path}/launch")).error["field"] == "throttle.max_per_minute"

@@ -155,3 +155,15 @@ async def test_field_case_21_a_fifty_fifty_test_splits_evenly(daemon, api, smtp)
     assert Counter(mail.subject for mail in smtp.received) == {"a": 1000, "b": 1000}
     # Were variants dealt in step with the rotation, the test would compare mailboxes instead.
     assert min(Counter((mail.subject, mail.sender) for mail in smtp.received).values()) > 400
+
+
+async def test_a_step_that_is_put_behind_someone_is_noted_and_comes_back_with_the_step(daemon, api, smtp):
+    campaign = await launched(api, [await mailbox(api, smtp)], lettered("ABC"))
+    await daemon.run_for(minutes=90)
+    await campaign.do("pause")
+    for position in 1, 3:
+        await api.patch(f"{campaign.path}/steps/C", {"position": position})
+    await campaign.do("resume")
+    await daemon.run_for(days=1)
+    assert subjects(smtp) == "ABC"
+    assert [event["data"]["reason"] for event in await api.events("step.skipped")] == ["put_behind"]
