@@ -1,13 +1,16 @@
 """The console: its sections, its global keys, and the tenant that it looks at."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import tzinfo
 from typing import ClassVar
 
+from textual import events
 from textual.app import App
-from textual.binding import BindingType
+from textual.binding import ActiveBinding, BindingType
 from textual.theme import Theme
+from textual.widgets import Input
 
 from api.client import Client, ClientError, every
 from daemon.model.clock import Clock
@@ -86,6 +89,24 @@ class Console(App[None]):
 
     async def on_mount(self) -> None:
         await self._enter(self.workspace)
+
+    async def on_event(self, event: events.Event) -> None:
+        """Finish each command before looking at the next key.
+
+        Left to Textual, keys travel up through the widgets side by side. Those that arrive in a burst, as
+        over a slow link, could then act on the wrong row, or be taken for commands in place of a filter.
+        """
+        if isinstance(event, events.Key) and (active := self._command_for(event)):
+            await self.run_action(active.binding.action, active.node)
+            while self.is_running and not self.screen.is_mounted:
+                await asyncio.sleep(0.001)
+        else:
+            await super().on_event(event)
+
+    def _command_for(self, pressed: events.Key) -> ActiveBinding | None:
+        if pressed.is_forwarded or not isinstance(self.screen, Page) or isinstance(self.focused, Input):
+            return None
+        return self.screen.active_bindings.get(pressed.key)
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         if action == "go_back":

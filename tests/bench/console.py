@@ -47,8 +47,7 @@ async def main(database_url, scale):
 
             async def measure(what, keys, expected):
                 began = time.perf_counter()
-                for key in keys:
-                    operator.app.simulate_key(key)
+                operator.rattle(keys)
                 await operator.sees(expected)
                 report.add(what, 1000 * (time.perf_counter() - began), TARGET_MS, "ms")
                 await operator.settle()
@@ -58,11 +57,12 @@ async def main(database_url, scale):
             report.note(
                 "The console, idle", 100 * (time.process_time() - began) / IDLE_SECONDS, "% of a core"
             )
-            await measure(f"The next page of {sequences:,} sequences", "]", "· 51–")
-            await measure("The page before", "[", "· 1–50")
+            await measure(f"The next page of {sequences:,} sequences", ["right_square_bracket"], "· 51–")
+            await measure("The page before", ["left_square_bracket"], "· 1–50")
+            await operator.press("home")
             await measure(f"Open a sequence of {enrollments:,} people", ["enter"], "Sender ")
             await measure("List its people", ["tab"], f"1–50 of {enrollments:,}")
-            await measure("The next page of them", "]", "· 51–100")
+            await measure("The next page of them", ["right_square_bracket"], "· 51–100")
             await operator.press("slash")
             await measure("Find one of them", "p77@", "p77@example.com")
             await operator.press("enter")

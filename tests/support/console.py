@@ -4,6 +4,7 @@ from contextlib import asynccontextmanager
 from datetime import UTC
 
 import anyio
+from textual import events
 
 from api.client import Client
 from tests.support.http import until
@@ -48,6 +49,11 @@ class Operator:
         for key in keys:
             await self.pilot.press(key)
             await self.settle()
+
+    def rattle(self, keys):
+        """Press keys without waiting for any of them to be dealt with."""
+        for key in keys:
+            self.app.post_message(events.Key({"/": "slash"}.get(key, key), key if len(key) == 1 else None))
 
     async def type(self, text):
         """Into the field that has the focus, in place of what is selected there."""

@@ -1,5 +1,6 @@
 """What holds on every screen: read-only, keys' powers, a lost connection, and text that stays text."""
 
+import random
 from contextlib import suppress
 
 import anyio
@@ -7,8 +8,8 @@ import pytest
 from anyio.abc import SocketAttribute
 
 from tests.support.campaigns import draft, email, launched, mailbox, people
-from tests.support.console import LARGE, console
-from tests.support.showcase import reply_to
+from tests.support.console import LARGE, SMALL, console
+from tests.support.showcase import reply_to, showcase
 from tui.widgets.pane import Pane
 
 MARKUP = "[b]x[/i]"
@@ -52,6 +53,7 @@ def test_an_action_is_marked_as_a_change_unless_it_is_known_to_only_look():
     assert unmarked == looking
 
 
+@pytest.mark.slow
 async def test_the_admin_switches_tenant_and_acts_there(daemon, api):
     await draft(api, [], name="Ours")
     theirs = api.using((await api.post("/v1/tenants", {"name": "acme"}))["api_key"])
@@ -66,6 +68,7 @@ async def test_the_admin_switches_tenant_and_acts_there(daemon, api):
     assert [len(await each.items("/v1/suppressions")) for each in (api, theirs)] == [0, 1]
 
 
+@pytest.mark.slow
 async def test_a_narrow_key_gets_reasons_and_no_tenants(daemon, api):
     key = await api.post("/v1/keys", {"name": "viewer", "scopes": ["sequences:read"]})
     async with console(daemon, key=key["api_key"]) as operator:
@@ -77,6 +80,7 @@ async def test_a_narrow_key_gets_reasons_and_no_tenants(daemon, api):
         assert "settings:read" in operator.screen
 
 
+@pytest.mark.slow
 async def test_the_palette_offers_what_applies_and_the_mouse_works(daemon, api, smtp):
     campaign = await launched(api, [await mailbox(api, smtp)], [email(delay_days=1)])
     async with console(daemon) as operator:
@@ -169,3 +173,28 @@ async def test_markup_and_escape_codes_take_no_effect_on_any_screen(daemon, api,
             await operator.press(key)
             assert MARKUP in operator.screen
             assert not set(operator.screen) & set("\x1b\x07\x9b\u202e")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+async def test_keys_faster_than_the_daemon_answers_break_nothing(daemon, smtp, seed):
+    await showcase(daemon, smtp)
+    rng = random.Random(seed)
+    keys = [
+        *"123456789lprxtivasdmunowbfyJ",
+        "slash",
+        "question_mark",
+        "right_square_bracket",
+        "end",
+        "ctrl+r",
+    ]
+    keys += ["enter", "escape", "escape", "tab", "left", "down", "up"] * 4
+    async with console(daemon, LARGE if seed % 2 else SMALL, notifications=True) as operator:
+        for _ in range(300):
+            operator.rattle([rng.choice(keys)])
+            await anyio.sleep(rng.choice([0, 0, 0.001, 0.01, 0.1]))
+            if rng.random() < 0.05:
+                await daemon.run_for(seconds=30)
+        await operator.settle()
+        await operator.press(*["escape"] * 6, "1")
+        await operator.sees("Paceline  Overview", "● live")

@@ -73,9 +73,9 @@ async def test_every_screen(daemon, smtp, counted_ids, snapshot, size):
 @pytest.mark.slow
 async def test_the_picture_in_the_docs_is_current(daemon, smtp, counted_ids, request):
     await showcase(daemon, smtp)
-    async with console(daemon, (140, 38)) as operator:
+    async with console(daemon, (160, 40)) as operator:
         await operator.press("down", "down", "down")
-        picture = operator.app.export_screenshot(title="paceline tui", simplify=True)
+        picture = operator.app.export_screenshot(title="paceline tui")
     picture = re.sub(r"@font-face \{.*?\}\s*", "", picture, flags=re.DOTALL)  # It would fetch a font.
     picture = re.sub(r"terminal-\d+", "terminal", picture)
     if request.config.getoption("--snapshot-update"):

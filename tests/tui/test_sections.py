@@ -1,5 +1,7 @@
 """Inbox, tasks, doubt, suppressions and mailboxes, by keys, judged through the API."""
 
+import pytest
+
 from tests.support.campaigns import launched, mailbox, people
 from tests.support.console import console
 from tests.support.showcase import reply_to
@@ -34,6 +36,7 @@ async def test_a_reply_arrives_live_and_is_read_answered_and_labelled(daemon, ap
     assert [entry["email"] for entry in await api.items("/v1/suppressions")] == ["p0@example.com"]
 
 
+@pytest.mark.slow
 async def test_tasks_are_filtered_completed_and_skipped(daemon, api):
     await launched(
         api, [], [{"step_type": "manual_task", "instructions": "Visit {{ first_name }}"}], people(2)
@@ -69,6 +72,7 @@ async def test_each_way_of_settling_a_doubt(daemon, api, smtp):
     ]
 
 
+@pytest.mark.slow
 async def test_suppressions_are_added_and_removed(daemon, api):
     async with console(daemon) as operator:
         await operator.press("7")
@@ -81,6 +85,7 @@ async def test_suppressions_are_added_and_removed(daemon, api):
     assert entries == [(None, "rival.example", None), (None, None, "+12025550100")]
 
 
+@pytest.mark.slow
 async def test_a_broken_mailbox_is_tested_back_to_work_and_switched_off(daemon, api, smtp):
     account = await mailbox(api, smtp)
     smtp.script("mail", "535 5.7.8 Bad login")

@@ -1,5 +1,7 @@
 """Steering sequences and their people by keys, judged by what the API and the mail server then say."""
 
+import pytest
+
 from tests.support.campaigns import draft, email, follow_up, launched, mailbox, people, throttle
 from tests.support.console import console
 
@@ -83,6 +85,7 @@ async def test_the_cursor_stays_on_its_sequence_when_rows_move(daemon, api, smtp
     assert [(await each.get())["status"] for each in (first, second)] == ["paused", "running"]
 
 
+@pytest.mark.slow
 async def test_a_winner_is_declared_and_each_variant_previewed(daemon, api, smtp):
     steps = [email(ab_test_enabled=True, variant_b_subject="Other {{ first_name }}"), follow_up()]
     campaign = await draft(api, [await mailbox(api, smtp)], steps, people(2))
@@ -93,6 +96,7 @@ async def test_a_winner_is_declared_and_each_variant_previewed(daemon, api, smtp
     assert (await campaign.get())["steps"][0]["winner"] == "b"
 
 
+@pytest.mark.slow
 async def test_a_launch_from_an_audience_shows_who_is_left_out_and_why_it_is_refused(daemon, api):
     for person in people(3):
         await api.post("/v1/contacts", person)
@@ -104,3 +108,56 @@ async def test_a_launch_from_an_audience_shows_who_is_left_out_and_why_it_is_ref
         assert "2 people" in operator.screen
         assert "1 suppressed" in operator.screen
         assert refusal[:40] in operator.screen
+
+
+async def test_keys_that_arrive_in_a_burst_act_in_order(daemon, api, smtp):
+    account, steps = await mailbox(api, smtp), [email(delay_days=1)]
+    lower = await launched(api, [account], steps, people(1, "a.example"))
+    upper = await launched(api, [account], steps, people(1, "b.example"))
+    async with console(daemon) as operator:
+        operator.rattle(["down", "p", "up", "enter", "tab", *"/p/xq"])
+        await operator.sees("People · matching “p/xq”")
+        await operator.settle()
+    assert [(await each.get())["status"] for each in (upper, lower)] == ["running", "paused"]
+    assert await upper.statuses() == ["active"]
+
+
+@pytest.mark.slow
+async def test_bounces_show_in_the_strip_and_a_mailbox_is_brought_back(daemon, api, smtp):
+    smtp.always("rcpt", "550 5.1.1 User unknown")
+    campaign = await launched(api, [await mailbox(api, smtp)], None, people(8))
+    await daemon.run_for(minutes=1)
+    async with console(daemon) as operator:
+        assert "1 auto-paused <a>" in operator.screen
+        await operator.press("a", "enter")
+        assert "out of rotation" in operator.screen
+        await operator.press("b", "y")
+    assert [member["is_active"] for member in (await api.get(f"{campaign.path}/mailbox-pool"))["pool"]] == [
+        True
+    ]
+
+
+@pytest.mark.slow
+async def test_contacts_are_imported_with_a_column_map_and_a_country(daemon, api, tmp_path):
+    file = tmp_path / "two addresses.csv"
+    file.write_text("First;Second;Phone\na@example.com;b@example.com;030 123456\n")
+    async with console(daemon) as operator:
+        await operator.press("I")
+        for typed, key in ((f"'{file}'", "tab"), ("DE", "tab"), ("Second:email; First:ignore", "enter")):
+            await operator.type(typed)
+            await operator.press(key)
+    (contact,) = await api.items("/v1/contacts")
+    assert (contact["email"], contact["phone"]) == ("b@example.com", "+4930123456")
+
+
+@pytest.mark.slow
+async def test_a_restored_sequence_asks_before_it_resumes(daemon, api, smtp):
+    campaign = await launched(api, [await mailbox(api, smtp)], [email(delay_days=1)])
+    await campaign.do("pause")
+    await daemon.sql("UPDATE sequences SET restored_at = $1, pause_reason = 'restored'", daemon.clock.now())
+    async with console(daemon) as operator:
+        await operator.press("r")
+        assert "restored from a backup" in operator.screen
+        assert (await campaign.get())["status"] == "paused"
+        await operator.press("y")
+    assert (await campaign.get())["status"] == "running"

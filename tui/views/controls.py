@@ -164,7 +164,7 @@ class SequenceControls(Pane):
                 if refusal.reason != "invalid" or not enrolled.problems
             ]
             done = f"Enrolled {people(enrolled.enrolled)}, and skipped {enrolled.skipped:,}."
-            return _report(done, enrolled.problems, refused)
+            return _report(done, enrolled.warnings, enrolled.problems, refused)
 
         note = " It is running, so they may be written to at once." if sequence.status == "running" else ""
         self.ask(
@@ -179,7 +179,7 @@ class SequenceControls(Pane):
                 f"Created {count(imported.created, 'contact')}, updated {imported.updated:,}, "
                 f"and skipped {imported.skipped:,}."
             )
-            return _report(done, imported.problems, [])
+            return _report(done, imported.warnings, imported.problems, [])
 
         self.ask(_file_form("Import contacts", "Contacts are created or updated. Nobody is enrolled.", store))
 
@@ -208,8 +208,11 @@ def _file_form(title: str, note: str, upload: Callable[[Path, FileQuery], Awaita
     return Form(title, Group(prose(note), hint), {"File": "", "Country": "", "Columns": ""}, "Import", send)
 
 
-def _report(done: str, problems: list[Problem], refused: list[tuple[str, str]]) -> Outcome:
-    rows = [(f"Row {problem.row}", problem.reason) for problem in problems] + refused
+def _report(
+    done: str, warnings: list[str], problems: list[Problem], refused: list[tuple[str, str]]
+) -> Outcome:
+    rows = [("Note", warning) for warning in warnings]
+    rows += [(f"Row {problem.row}", problem.reason) for problem in problems] + refused
     if not rows:
         return done
     unlisted = len(rows) - _LISTED_PROBLEMS

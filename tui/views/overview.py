@@ -150,7 +150,7 @@ class Overview(SequenceControls, Listing[Sequence]):
                 ("About", item.description),
             ]
         )
-        room = self.query_one(".detail").size
+        room = self._detail.size
         spare = room.height - summary.row_count - len(item.steps) - 2
         if spare < 0 or not item.steps:
             return summary

@@ -14,6 +14,7 @@ from tui.views.standing import step_in_brief
 
 STAGES = {"sent": ACCENT, "opened": COOL, "clicked": COOL, "replied": GOOD, "bounced": BAD}
 _FIGURE_WIDTH = 7
+_SHORTEST_BAR = 6
 _FEWEST_DAYS = 7
 
 
@@ -35,7 +36,7 @@ def stage_table(first: str, width: int) -> Table:
 
 
 def _room_before_stages(width: int) -> int:
-    return max(10, width - len(STAGES) * (_FIGURE_WIDTH + 2))
+    return max(14, width - len(STAGES) * (_FIGURE_WIDTH + 2))
 
 
 def stages(rollup: Rollup) -> Iterator[Text]:
@@ -47,7 +48,9 @@ def funnel(sequence: Sequence, analytics: Analytics, width: int, *, in_full: boo
     by_step = {figures.step_id: figures.rollup for figures in analytics.steps}
     reach = max([analytics.total_enrolled, *(rollup.sent for rollup in by_step.values())])
     room = _room_before_stages(width)
-    label_width = min(room * 2 // 3, max((len(step_in_brief(step)) for step in sequence.steps), default=0))
+    label_width = min(
+        room - _SHORTEST_BAR, max((len(step_in_brief(step)) for step in sequence.steps), default=0)
+    )
     table = stage_table("Step", width)
     for step in sequence.steps:
         label, rollup = step_in_brief(step), by_step.get(step.id, Rollup())

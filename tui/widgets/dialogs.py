@@ -62,12 +62,12 @@ class Dialog(ModalScreen[None]):
             yield Static(id="status")
 
     def action_close(self) -> None:
-        if not self._is_working:
+        if self.is_active and not self._is_working:
             self.dismiss()
 
     def submit(self, work: Callable[[], Awaitable[Outcome]]) -> None:
-        # A second press of the key must not send a second mail.
-        if not self._is_working:
+        # A second press must not send a second mail, and one that Esc overtook counts for nothing.
+        if self.is_active and not self._is_working:
             self._is_working = True
             self.say(Text("Working…", MUTED))
             self.app.run_worker(self._finish(work))

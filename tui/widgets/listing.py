@@ -67,6 +67,7 @@ class Listing(Pane, Generic[T]):
         self._field = Input(
             placeholder="Type to filter. Enter keeps it, Esc clears it.", compact=True, max_length=200
         )
+        self._detail = Scroller(classes="frame detail", can_focus=False)
         self._page = 1
         self._pages = 0
         self._extent = ""
@@ -112,12 +113,12 @@ class Listing(Pane, Generic[T]):
             yield self.table
             yield Steady("Loading…", classes="empty")
         with Horizontal(classes="below"):
-            with Scroller(classes="frame detail", can_focus=False):
+            with self._detail:
                 yield Steady()
             yield from self.beside_detail()
 
     def take_focus(self) -> None:
-        self.table.focus()
+        self.screen.set_focus(self.table)
 
     def offers(self, action: str) -> bool:
         match action:
@@ -187,15 +188,16 @@ class Listing(Pane, Generic[T]):
         self.query_one(".empty", Steady).show(prose(message, BAD))
 
     def _draw_detail(self) -> None:
+        if not self.is_open:
+            return
         item = self.selected
         if item is not None:
-            self.query_one(".detail").border_title = line(self.detail_title(item))
+            self._detail.border_title = line(self.detail_title(item))
             self.query_one(".detail Steady", Steady).show(self.detail(item))
         for pane in self.query(Pane):
             pane.follow_cursor()
 
-    async def _reload(self) -> None:
-        await super()._reload()
+    def settle(self) -> None:
         if self._land_on is not None:
             self.table.move_cursor(row=max(0, min(self._land_on, len(self.items) - 1)))
             self._land_on = None
@@ -210,7 +212,7 @@ class Listing(Pane, Generic[T]):
 
     def on_data_table_row_highlighted(self) -> None:
         self._draw_detail()
-        self.query_one(".detail").scroll_home(animate=False)
+        self._detail.scroll_home(animate=False)
         self.refresh_bindings()
 
     async def on_data_table_row_selected(self) -> None:
@@ -221,7 +223,7 @@ class Listing(Pane, Generic[T]):
         self.action_turn(overrun.direction)
 
     def on_input_changed(self, typed: Input.Changed) -> None:
-        if typed.value.strip() != self.search:
+        if self._field.display and typed.value.strip() != self.search:
             self.search, self._page, self._land_on = typed.value.strip(), 1, 0
             self.reload_soon()
 
@@ -231,8 +233,7 @@ class Listing(Pane, Generic[T]):
 
     def action_search(self) -> None:
         field = self._field
-        field.display = True
-        # At once, and not after the next refresh: the keys that follow are text, never commands.
+        field.value, field.display = self.search, True
         self.screen.set_focus(field)
 
     def action_clear(self) -> None:
@@ -255,4 +256,4 @@ class Listing(Pane, Generic[T]):
             self.reload()
 
     def action_scroll_detail(self, direction: int) -> None:
-        self.query_one(".detail").scroll_relative(y=3 * direction, animate=False)
+        self._detail.scroll_relative(y=3 * direction, animate=False)

@@ -55,6 +55,7 @@ class Page(Screen[None]):
     def on_mount(self) -> None:
         self.workspace.feed.listeners.add(self._hear)
         self.action_show_tab(0)
+        self.call_later(self.draw_header)
 
     def on_unmount(self) -> None:
         self.workspace.feed.listeners.discard(self._hear)
@@ -100,7 +101,7 @@ class Page(Screen[None]):
             self.draw_header()
 
     def draw_header(self) -> None:
-        if not self.query("#fault"):  # It is being closed.
+        if not (self.is_mounted and self.app.is_running and self in self.app.screen_stack):
             return
         trail = [page.crumb for page in self.app.screen_stack if isinstance(page, Page)]
         if len(trail) > 1 and trail[1] in SECTIONS:

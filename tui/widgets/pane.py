@@ -56,6 +56,9 @@ class Pane(Widget):
     def draw_refusal(self, message: str) -> None:
         """Show why the daemon would not answer `load`."""
 
+    def settle(self) -> None:
+        """A read has ended, well or not, and has been drawn."""
+
     def concerns(self, event: Event) -> bool:
         return True
 
@@ -67,15 +70,20 @@ class Pane(Widget):
         """For a pane beside a list: the list's chosen row may have changed."""
 
     def take_focus(self) -> None:
-        """Focus the part that takes keys."""
+        """Focus the part that takes keys, at once: the next key may already be waiting."""
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         is_change = getattr(getattr(self, f"action_{action}", None), "changes", False)
         return not (is_change and self.workspace.read_only) and self.offers(action)
 
     @property
+    def is_open(self) -> bool:
+        """False once its page has been left: its parts then go one by one, and nothing may be drawn."""
+        return self.is_attached and self.app.is_running and self.screen in self.app.screen_stack
+
+    @property
     def is_showing(self) -> bool:
-        return self.is_attached and self.screen.is_active and self.region.area > 0
+        return self.is_open and self.screen.is_active and self.region.area > 0
 
     def on_mount(self) -> None:
         self.workspace.feed.listeners.add(self.hear)
@@ -88,7 +96,7 @@ class Pane(Widget):
         self.reload()
 
     def on_resize(self) -> None:
-        if self.is_loaded:
+        if self.is_loaded and self.is_open:
             self.draw()
 
     def hear(self, event: Event | None) -> None:
@@ -96,7 +104,7 @@ class Pane(Widget):
             self.is_stale = True
 
     def reload(self) -> None:
-        if self.is_attached:
+        if self.is_open:
             self.run_worker(self._reload, group="load", exclusive=True)  # type: ignore[arg-type]
 
     def reload_soon(self) -> None:
@@ -118,14 +126,19 @@ class Pane(Widget):
 
     def perform(self, work: Callable[[], Awaitable[Outcome]]) -> None:
         """Call the daemon without holding up the keys, and say what came of it."""
-        app = self.app
+        app, asked_from = self.app, self.app.focused
 
         async def run() -> None:
             try:
-                announce(app, await work())
+                outcome = await work()
+                # A question that pops up after the operator has moved on would take keys meant for elsewhere.
+                if app.focused is asked_from or not isinstance(outcome, Dialog):
+                    announce(app, outcome)
             except ClientError as error:
                 app.notify(prose(str(error)).plain, severity="error", markup=False)
-            await app.screen.run_action("reload")
+            for pane in app.screen.query(Pane):
+                if pane.is_showing:
+                    pane.reload()
 
         # The app's own worker, so that leaving the view does not abandon a change.
         app.run_worker(run())
@@ -143,19 +156,24 @@ class Pane(Widget):
         self._ticks_left = _ECHO_TICKS if self.is_stale else self.QUIET_TICKS
         self.is_stale = False
         self._reads += 1
+        refusal = ""
         try:
             await self.load()
         except ClientError as error:
             # While the daemon is away the header says so, and what was last read stays on screen.
             if not self.is_loaded or (isinstance(error, ApiError) and error.status != 503):
-                self.is_loaded = False
-                self.draw_refusal(str(error))
+                self.is_loaded, refusal = False, str(error)
         else:
             self.is_loaded = True
-            self.draw()
         finally:
             self._reads -= 1
-        self.refresh_bindings()
+        if self.is_open:
+            if self.is_loaded:
+                self.draw()
+            else:
+                self.draw_refusal(refusal)
+            self.settle()
+            self.refresh_bindings()
 
 
 class Scroller(VerticalScroll, inherit_bindings=False):
@@ -193,7 +211,7 @@ class Sheet(Pane):
         return self.size.width - Scroller.MARGINS
 
     def take_focus(self) -> None:
-        self.query_one(Scroller).focus()
+        self.screen.set_focus(self.query_one(Scroller))
 
     def draw(self) -> None:
         self.query_one(Steady).show(self.content())
