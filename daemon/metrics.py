@@ -31,6 +31,6 @@ ProcessCollector(namespace="paceline")
 # A series that first appears at 1 shows no increase, so an alert would miss the first fault.
 for _labels in product(get_args(Channel), get_args(OutcomeKind)):
     MESSAGES.labels(*_labels)
-for _kind in ("node", "journal", "tenant", "sequence", "account", "inbox", "webhooks"):
+for _kind in ("node", "journal", "fetcher", "tenant", "sequence", "account", "inbox", "webhooks"):
     ACTORS.labels(_kind)
     ACTOR_RESTARTS.labels(_kind)

@@ -1,5 +1,6 @@
 """The shape of every actor, and its supervision."""
 
+import asyncio
 from contextlib import suppress
 from typing import ClassVar
 
@@ -23,7 +24,7 @@ class Actor:
     """A task that owns its state and takes a turn whenever it is woken, by another or by its one timer.
 
     Others leave it a note, by calling a method that sets a flag or adds to a queue, and wake it. Wake-ups
-    that pile up become one, so its mailbox is bounded and nobody ever waits to post to it.
+    that pile up become one, so nothing queues without bound and nobody ever waits to post.
     """
 
     kind: ClassVar[str]
@@ -31,7 +32,7 @@ class Actor:
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
         self.context = stage.context
-        self._post, self._mailbox = anyio.create_memory_object_stream[None](1)
+        self._asleep: asyncio.Future[None] | None = None
         self._is_woken = False
         self._is_stopped = False
         self._scope: anyio.CancelScope | None = None
@@ -54,7 +55,8 @@ class Actor:
         if not (self._is_woken or self._is_stopped):
             self._is_woken = True
             self.stage.busy.add(self)
-            self._post.send_nowait(None)
+            if self._asleep is not None and not self._asleep.done():
+                self._asleep.set_result(None)
 
     def start(self, group: TaskGroup) -> None:
         self.stage.busy.add(self)
@@ -72,8 +74,6 @@ class Actor:
                 await self._supervise()
         finally:
             self._is_stopped = True
-            self._post.close()
-            self._mailbox.close()
             self.stage.set_timer(self, None)
             self.stage.busy.discard(self)
             metrics.ACTORS.labels(self.kind).dec()
@@ -101,7 +101,11 @@ class Actor:
     async def _take_turns(self) -> None:
         while True:
             self.stage.set_timer(self, await self.turn())
-            if not self._is_woken:
+            if self._is_woken:
+                await asyncio.sleep(0)
+            else:
                 self.stage.busy.discard(self)
-            await self._mailbox.receive()
+                # A bare future, since an anyio stream costs more than the rest of an idle turn.
+                self._asleep = asyncio.get_running_loop().create_future()
+                await self._asleep
             self._is_woken = False

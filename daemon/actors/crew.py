@@ -9,6 +9,7 @@ import anyio
 import structlog
 from anyio.abc import TaskGroup
 
+from daemon.actors.fetcher import Fetcher
 from daemon.actors.journal import Journal
 from daemon.actors.stage import Stage
 from daemon.model.clock import steady
@@ -40,6 +41,7 @@ class Lease:
 class Crew:
     stage: Stage
     journal: Journal
+    fetcher: Fetcher
     tenant_id: str
     lease: Lease
     group: TaskGroup

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
 
 import anyio
 import structlog
@@ -16,11 +15,8 @@ from daemon.actors.stage import Stage
 from daemon.model.clock import SECOND, steady
 from daemon.model.errors import Unavailable
 from daemon.store import journal
-from daemon.store.database import Connection, is_away
+from daemon.store.database import OwnConnection
 from daemon.store.journal import Claim, Record
-
-if TYPE_CHECKING:
-    import asyncpg
 
 log = structlog.get_logger()
 
@@ -65,7 +61,7 @@ class Journal(Actor):
         self._next = _Batch()
         self._parked: dict[str, _Batch] = {}
         """Of tenants whose lock was taken. They wait for it apart, so that nobody else does."""
-        self._connection: asyncpg.Connection[asyncpg.Record] | None = None
+        self._own = OwnConnection(self.context.database)
         self._committing_since: int | None = None
 
     @property
@@ -91,14 +87,7 @@ class Journal(Actor):
             self._committing_since = None
 
     async def unload(self) -> None:
-        if self._connection is not None:
-            self._connection.terminate()
-            self._connection = None
-
-    async def _own_connection(self) -> Connection:
-        if self._connection is None or self._connection.is_closed():
-            self._connection = await self.context.database.connect()
-        return self._connection
+        self._own.drop()
 
     async def _commit(self, batch: _Batch, *, wait: bool) -> None:
         records = [entry.record for entry in batch.entries]
@@ -109,19 +98,14 @@ class Journal(Actor):
         tenant_ids = {record.tenant_id for record in records} | {claim.tenant_id for claim in claims}
         began = steady()
         try:
-            if wait:
-                async with self.context.database.connection() as connection:
-                    done = await journal.commit(connection, tenant_ids, records, claims, wait=True)
-            else:
-                async with asyncio.timeout(_COMMIT_SECONDS):
-                    done = await journal.commit(
-                        await self._own_connection(), tenant_ids, records, claims, wait=False
-                    )
+            # A wait for a lock takes a pooled connection, and leaves the journal's own to the others.
+            async with (
+                self.context.database.connection() if wait else self._own.using(_COMMIT_SECONDS) as connection
+            ):
+                done = await journal.commit(connection, tenant_ids, records, claims, wait=wait)
         except Exception as error:
-            if not (isinstance(error, Unavailable) or is_away(error)):
+            if not isinstance(error, Unavailable):
                 log.exception("a group commit has failed")
-            if not wait:
-                await self.unload()
             self._answer(batch, None)
             return
         metrics.JOURNAL_COMMITS.observe((steady() - began) / SECOND)

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 import anyio
 import structlog
 from anyio.abc import TaskStatus
 
 from daemon.actors.actor import Actor
-from daemon.actors.crew import Lease
+from daemon.actors.crew import Crew, Lease
+from daemon.actors.fetcher import Fetcher
 from daemon.actors.journal import Journal
 from daemon.actors.stage import Stage
 from daemon.actors.tenant import TenantActor
@@ -18,10 +18,7 @@ from daemon.model.clock import SECOND, steady
 from daemon.model.errors import Unavailable
 from daemon.services.context import Context
 from daemon.store import leases, webhooks
-from daemon.store.database import CHANGES_CHANNEL, Connection, is_away
-
-if TYPE_CHECKING:
-    import asyncpg
+from daemon.store.database import CHANGES_CHANNEL, OwnConnection
 
 log = structlog.get_logger()
 
@@ -46,7 +43,9 @@ class Node(Actor):
         super().__init__(Stage(context))
         self.id, self._name, self._lease_seconds = node_id, name, lease_seconds
         self._held: dict[str, _Tenancy] = {}
-        self._connection: asyncpg.Connection[asyncpg.Record] | None = None
+        self._own = OwnConnection(
+            context.database, lambda own: own.add_listener(CHANGES_CHANNEL, self._notified)
+        )
         self._is_leaving = False
         self._left = anyio.Event()
         self._tried_at = steady()
@@ -65,7 +64,9 @@ class Node(Actor):
                 async with anyio.create_task_group() as self._group:
                     self.stage.tick()
                     self._journal = Journal(self.stage, self._group)
+                    self._fetcher = Fetcher(self.stage)
                     self._journal.start(self._group)
+                    self._fetcher.start(self._group)
                     self.start(self._group)
                     task_status.started()
                     # Leases are a matter of real time, so this is not on the wheel.
@@ -104,17 +105,12 @@ class Node(Actor):
     async def turn(self) -> None:
         self._tried_at = began = steady()
         known = {tenant_id: tenancy.lease.epoch for tenant_id, tenancy in self._held.items()}
-        try:
-            with anyio.fail_after(min(max(self._lease_seconds / 2, 5), 20)):
-                connection = await self._own_connection()
-                share = await leases.renew(
-                    connection, self.id, self._name, self._lease_seconds, known, is_leaving=self._is_leaving
-                )
-                with_deliveries = await webhooks.tenants_with_due(connection, self.context.clock.now())
-        except Exception as error:
-            if is_away(error):
-                raise Unavailable("The database cannot be reached.") from error
-            raise
+        # Renewals also show that the listener, on the same connection, is alive.
+        async with self._own.using(min(max(self._lease_seconds / 2, 5), 20)) as connection:
+            share = await leases.renew(
+                connection, self.id, self._name, self._lease_seconds, known, is_leaving=self._is_leaving
+            )
+            with_deliveries = await webhooks.tenants_with_due(connection, self.context.clock.now())
         self._follow(share, known, began + round(self._lease_seconds * 0.9 * SECOND))
         for tenant_id in with_deliveries:
             self._wake_webhooks(tenant_id)
@@ -123,16 +119,7 @@ class Node(Actor):
         self._tell(lambda actor: actor.webhooks.wake(), tenant_id)
 
     async def unload(self) -> None:
-        if self._connection is not None:
-            self._connection.terminate()
-            self._connection = None
-
-    async def _own_connection(self) -> Connection:
-        """Renewals must not queue behind the API. They also show that the listener is alive."""
-        if self._connection is None or self._connection.is_closed():
-            self._connection = await self.context.database.connect()
-            await self._connection.add_listener(CHANGES_CHANNEL, self._notified)
-        return self._connection
+        self._own.drop()
 
     def _notified(self, connection: object, pid: int, channel: str, payload: object) -> None:
         tenant_id, _, count = str(payload).partition(" ")
@@ -178,7 +165,8 @@ class Node(Actor):
     async def _host(self, tenant_id: str, tenancy: _Tenancy) -> None:
         log.info("holding a tenant", tenant_id=tenant_id, epoch=tenancy.lease.epoch)
         async with anyio.create_task_group() as group:
-            tenancy.actor = actor = TenantActor(self.stage, self._journal, tenant_id, tenancy.lease, group)
+            crew = Crew(self.stage, self._journal, self._fetcher, tenant_id, tenancy.lease, group)
+            tenancy.actor = actor = TenantActor(crew)
             actor.start(group)
             self.stage.busy.discard(tenancy)
             await tenancy.ends.wait()

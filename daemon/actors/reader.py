@@ -69,6 +69,8 @@ class Reader:
         return taken
 
     async def _read(self, lane: Lane, size: int, now: Instant) -> _Batch:
-        async with self._crew.read() as tx:
-            found = await lanes.candidates(tx, self._desk.pace.plan.id, lane, self._desk.in_hand, size + 1)
+        crew, desk = self._crew, self._desk
+        found = await crew.fetcher.fetch(
+            lanes.Wanted(crew.tenant_id, desk.pace.plan.id, lane.key, list(desk.in_hand), size + 1)
+        )
         return _Batch(size, now, deque(found[:size]), _place(found[size]) if len(found) > size else None)

@@ -3,14 +3,11 @@
 from functools import partial
 
 import anyio
-from anyio.abc import TaskGroup
 
 from daemon.actors.account import AccountActor
 from daemon.actors.actor import Actor
-from daemon.actors.crew import Crew, Lease
-from daemon.actors.journal import Journal
+from daemon.actors.crew import Crew
 from daemon.actors.sequence import SequenceActor
-from daemon.actors.stage import Stage
 from daemon.actors.webhooks import WebhookSender
 from daemon.model.clock import HOUR, SECOND, Instant
 from daemon.pacing.sender import NEVER
@@ -25,20 +22,18 @@ _LOADED_AT_ONCE = 50
 class TenantActor(Actor):
     kind = "tenant"
 
-    def __init__(
-        self, stage: Stage, journal: Journal, tenant_id: str, lease: Lease, group: TaskGroup
-    ) -> None:
-        super().__init__(stage)
-        self.crew = Crew(stage, journal, tenant_id, lease, group)
-        self.webhooks = WebhookSender(stage, tenant_id, group)
-        self.webhooks.start(group)
+    def __init__(self, crew: Crew) -> None:
+        super().__init__(crew.stage)
+        self.crew = crew
+        self.webhooks = WebhookSender(crew.stage, crew.tenant_id, crew.group)
+        self.webhooks.start(crew.group)
         self.seen = -1
         """How many of the tenant's changes its actors know of."""
         self._has_recovered = False
         self._continuous: set[str] = set()
         self._newcomers_at: Instant = 0
         self._is_finding_newcomers = False
-        self._prune_at = stage.now() + HOUR
+        self._prune_at = self.stage.now() + HOUR
 
     def clock_jumped(self, by: int) -> None:
         self._newcomers_at += by

@@ -1,5 +1,6 @@
 """Remembering what has been worked out from a text."""
 
+from collections import OrderedDict
 from collections.abc import Callable
 from threading import Lock
 from typing import Generic, TypeVar
@@ -15,7 +16,7 @@ class TextCache(Generic[T]):
     def __init__(self, make: Callable[[str], T], characters: int = 4_000_000) -> None:
         self._make = make
         self._room = characters
-        self._made: dict[str, T] = {}
+        self._made: OrderedDict[str, T] = OrderedDict()
         self._storing = Lock()  # so that a large template can be parsed in a thread
 
     def __call__(self, text: str) -> T:
@@ -28,7 +29,6 @@ class TextCache(Generic[T]):
                 self._made[text] = made
                 self._room -= len(text) + _ENTRY_COST
             while self._room < 0:
-                oldest = next(iter(self._made))
-                del self._made[oldest]
+                oldest, _ = self._made.popitem(last=False)
                 self._room += len(oldest) + _ENTRY_COST
         return made

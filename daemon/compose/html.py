@@ -4,7 +4,8 @@ All of it is worked out on the HTML with holes where the values go, so once for 
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from html import escape, unescape
 
 from daemon.compose.cache import TextCache
@@ -21,6 +22,7 @@ _MARKUP = re.compile(
     r"""|<(?P<closes>/?)(?P<tag>[a-z][\w:-]*+)(?:=\s*+"[^"]*+"?|=\s*+'[^']*+'?|[^>=]++|=)*+>?""",
     re.DOTALL | re.IGNORECASE,
 )
+_ENDS_BODY = re.compile(r"</(?:body|html)", re.IGNORECASE)
 _ATTRIBUTE = re.compile(r"""([^\s/>=]++)(?:\s*+=\s*+("[^"]*+"|'[^']*+'|[^\s>]*+))?""")
 # In an attribute, browsers leave the `&copy` of `?a=1&copy=2` alone.
 _ENTITY = re.compile(r"&(?:#\w{1,8};?|\w{1,32}+;|(?:amp|lt|gt|quot)(?![\w=]))")
@@ -85,6 +87,10 @@ def _href(tag: re.Match[str]) -> re.Match[str] | None:
     return next((each for each in attributes if each[1].lower() == "href" and each[2]), None)
 
 
+def _target(href: re.Match[str]) -> str:
+    return _decoded(href[2][1:-1] if href[2][0] in "\"'" else href[2], _ENTITY).strip()
+
+
 class _Text:
     """Builds the plain-text version."""
 
@@ -122,38 +128,48 @@ class _Text:
 
 
 class Layout:
-    """HTML with holes, ready to be filled."""
+    """HTML with holes, ready to be filled. Its tags are only gone through if the text or the links are wanted."""
 
     def __init__(self, with_holes: str) -> None:
         first, *others = with_holes.split(HOLE)
-        html = first + "".join(f"{HOLE}{number};{piece}" for number, piece in enumerate(others))
-        text, done, body_end = _Text(), 0, len(html)
-        links: list[tuple[re.Match[str], str]] = []
-        for count, found in enumerate(_MARKUP.finditer(html)):
+        self._html = html = first + "".join(f"{HOLE}{number};{piece}" for number, piece in enumerate(others))
+        self._body_end = len(html)
+        if _ENDS_BODY.search(html) or html.count("<") >= _MOST_TAGS:
+            ends = (
+                tag.start() for tag, name, _ in self._tags() if name in ("body", "html") and tag["closes"]
+            )
+            self._body_end = min(ends, default=len(html))
+        self._body, self._ending = _pattern(html[: self._body_end]), _pattern(html[self._body_end :])
+
+    def _tags(self) -> Iterator[tuple[re.Match[str], str, re.Match[str] | None]]:
+        """Each tag, its name and, if it starts a link, its href."""
+        for count, tag in enumerate(_MARKUP.finditer(self._html)):
             if count >= _MOST_TAGS:
                 raise Unwritable(f"The mail has more than {_MOST_TAGS:,} HTML tags. Make it simpler.")
-            text.add(html[done : found.start()])
-            done, name, target = found.end(), (found["tag"] or "").lower(), None
-            if name in ("a", "area") and not found["closes"] and (href := _href(found)):
-                target = _decoded(href[2][1:-1] if href[2][0] in "\"'" else href[2], _ENTITY).strip()
-                links.append((href, target))
-            elif name in ("body", "html") and found["closes"]:
-                body_end = min(body_end, found.start())
-            text.tag(name, bool(found["closes"]), target)
-        text.add(html[done:])
+            name = (tag["tag"] or "").lower()
+            yield tag, name, _href(tag) if name in ("a", "area") and not tag["closes"] else None
 
-        self._text = _pattern(str(text))
-        self._body, self._ending = _pattern(html[:body_end]), _pattern(html[body_end:])
-        self._links: list[tuple[str, str, str]] = []
-        """For each link: what comes before it, its address as written, and where that leads."""
-        done = 0
-        for href, target in links:
-            if href.end() <= body_end:
-                self._links.append(
-                    (_pattern(html[done : href.start(2)]), _pattern(href[2]), _pattern(target))
+    @cached_property
+    def _text(self) -> str:
+        text, done = _Text(), 0
+        for tag, name, href in self._tags():
+            text.add(self._html[done : tag.start()])
+            text.tag(name, bool(tag["closes"]), None if href is None else _target(href))
+            done = tag.end()
+        text.add(self._html[done:])
+        return _pattern(str(text))
+
+    @cached_property
+    def _links(self) -> tuple[list[tuple[str, str, str]], str]:
+        """For each link: what comes before it, its address as written, and where that leads. Then the rest."""
+        links, done = [], 0
+        for _, _, href in self._tags():
+            if href is not None and href.end() <= self._body_end:
+                links.append(
+                    (_pattern(self._html[done : href.start(2)]), _pattern(href[2]), _pattern(_target(href)))
                 )
                 done = href.end(2)
-        self._after_links = _pattern(html[done:body_end])
+        return links, _pattern(self._html[done : self._body_end])
 
     def text(self, values: Sequence[str]) -> str:
         return self._text.format(*values)
@@ -166,10 +182,11 @@ class Layout:
         if track is None:
             return self._body.format(*escaped), self._ending.format(*escaped)
         pieces: list[str] = []
-        for before, written, target in self._links:
+        links, rest = self._links
+        for before, written, target in links:
             tracked = track(target.format(*values))
             pieces += before.format(*escaped), f'"{escape(tracked)}"' if tracked else written.format(*escaped)
-        return "".join(pieces) + self._after_links.format(*escaped), self._ending.format(*escaped)
+        return "".join(pieces) + rest.format(*escaped), self._ending.format(*escaped)
 
 
 layout: TextCache[Layout] = TextCache(Layout)

@@ -1,6 +1,7 @@
 """Templates, parsed once and rendered for each person."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO, cast
@@ -26,6 +27,7 @@ from daemon.model.sending import Unwritable
 
 MAX_BRIEFS = 10
 _COST_OF_A_BLOCK = 3
+_MOST_PLAIN_PRINTS = 100  # beyond that, the parser and its limits decide
 
 _COMPARISONS = (
     logical.EqExpression, logical.NeExpression,
@@ -136,17 +138,42 @@ def _as_form(nodes: list[Node]) -> _Form | None:
     return _Form("".join(pieces), names)
 
 
+_PLAIN_PRINT = re.compile(r"""\{\{ *([a-z][a-z0-9_]*) *(?:\| *default: *(?:"[\w ,.]*"|'[\w ,.]*') *)?\}\}""")
+_NOT_NAMES = frozenset({
+    "ai_write", "and", "as", "blank", "cols", "contains", "continue", "else", "empty", "false", "for", "if", "in",
+    "limit", "nil", "not", "null", "offset", "or", "required", "reversed", "true", "with",
+})  # fmt: skip
+
+
+def _read_as_form(source: str) -> _Form | None:
+    """Spares most templates Liquid's parser, whose trees are slow to make and large to keep."""
+    parts = _PLAIN_PRINT.split(source)
+    texts, names = parts[::2], parts[1::2]
+    is_plain = HOLE not in source and _NOT_NAMES.isdisjoint(names) and not any("{" in text for text in texts)
+    return _Form(HOLE.join(texts), names) if is_plain and len(names) <= _MOST_PLAIN_PRINTS else None
+
+
 class Template:
     def __init__(self, source: str, liquid: Environment) -> None:
         """Raises BadTemplate."""
         self.names: dict[str, None] = {}
         """The values that it may ask for, in order."""
         self.briefs = 0
+        self._work: float = WORK_ALLOWED
+        self._source, self._liquid = source, liquid
+        self._is_parsed = False
+        self._form = _read_as_form(source)
+        if self._form is None:
+            self._parse()
+        else:
+            self.names = dict.fromkeys(self._form.names)
+
+    def _parse(self) -> None:
+        source = self._source
         self._own_names: set[str] = set()
         self._spins: Counter[str] = Counter()
-        self._work: float = WORK_ALLOWED
         try:
-            self._parsed = liquid.from_string(source)
+            self._parsed = self._liquid.from_string(source)
             self._static = RenderContext(self._parsed)
             for node in self._parsed.nodes:
                 self._prepare(node)
@@ -157,7 +184,7 @@ class Template:
             line = source.count("\n", 0, at if at >= 0 else None) + 1
             raise BadTemplate(f"{str(error.message)[:200]} (line {line})") from None
         self.names = {name: None for name in self.names if name not in self._own_names}
-        self._form = _as_form(self._parsed.nodes)
+        self._form, self._is_parsed = _as_form(self._parsed.nodes), True
 
     def render(self, person: Scope) -> str:
         """Raises Unwritable. What is missing is noted in the scope."""
@@ -173,6 +200,8 @@ class Template:
         return page.getvalue(), page.values or []
 
     def _run(self, person: Scope, page: tags.Page) -> tags.Page:
+        if not self._is_parsed:
+            self._parse()
         context = Rendering(self._parsed, globals=cast(dict[str, object], person))
         context.person, context.work_left = person, self._work
         try:

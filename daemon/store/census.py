@@ -60,9 +60,11 @@ _CENSUS = """
          FROM (SELECT health_state, count(*) n FROM send_accounts GROUP BY 1) a) AS accounts,
         (SELECT coalesce(jsonb_object_agg(who, n), '{}')
          FROM (SELECT who, count(*) n FROM holders GROUP BY 1) t) AS tenants,
-        (SELECT count(*) FROM enrollments e
-         JOIN sequences s ON (s.tenant_id, s.id) = (e.tenant_id, e.sequence_id)
-         WHERE s.status = 'running' AND e.status = 'active' AND e.due_at <= $2) AS enrollments_due,
+        (SELECT count(*) FROM (
+            SELECT FROM sequences s, LATERAL (
+                SELECT FROM enrollments e WHERE (e.tenant_id, e.sequence_id) = (s.tenant_id, s.id)
+                AND e.status = 'active' AND e.due_at <= $2 OFFSET 0) e
+            WHERE s.status = 'running' LIMIT 100000) due) AS enrollments_due,
         (SELECT count(*) FROM messages WHERE status = 'in_doubt') AS messages_in_doubt,
         (SELECT count(*) FROM webhooks WHERE disabled_reason IS NOT NULL) AS webhooks_disabled,
         (SELECT count(*) FROM live_nodes) AS nodes,

@@ -1,7 +1,8 @@
 """The connection pool, and a tenant's view of one connection."""
 
+import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -40,6 +41,7 @@ AWAY = (
     asyncpg.InvalidCatalogNameError,
 )
 
+_IS_AWAY = "The database cannot be reached. Try again in a few seconds."
 _SESSION = {"application_name": "paceline", "jit": "off"}
 
 
@@ -98,7 +100,6 @@ class Database:
         return self._pool.get_size() - self._pool.get_idle_size()
 
     async def connect(self) -> "asyncpg.Connection[asyncpg.Record]":
-        """A connection outside the pool, for work that must not queue behind the API."""
         connection = await self._hosts.connect(server_settings=_SESSION)
         await _use_json(connection)
         return connection
@@ -115,7 +116,7 @@ class Database:
                     raise
         except Exception as error:
             if is_away(error):
-                raise Unavailable("The database cannot be reached. Try again in a few seconds.") from error
+                raise Unavailable(_IS_AWAY) from error
             raise
 
     @asynccontextmanager
@@ -131,6 +132,39 @@ class Database:
             except BaseException:
                 await _roll_back(connection)
                 raise
+
+
+class OwnConnection:
+    """A connection outside the pool, for one actor whose work must not queue behind the API."""
+
+    def __init__(
+        self,
+        database: Database,
+        set_up: Callable[["asyncpg.Connection[asyncpg.Record]"], Awaitable[None]] | None = None,
+    ) -> None:
+        self._database, self._set_up = database, set_up
+        self._connection: asyncpg.Connection[asyncpg.Record] | None = None
+
+    @asynccontextmanager
+    async def using(self, seconds: float) -> AsyncIterator[Connection]:
+        """Raises `Unavailable` if the database is away, or silent for that long."""
+        try:
+            async with asyncio.timeout(seconds):
+                if self._connection is None or self._connection.is_closed():
+                    self._connection = await self._database.connect()
+                    if self._set_up is not None:
+                        await self._set_up(self._connection)
+                yield self._connection
+        except Exception as error:
+            self.drop()
+            if is_away(error):
+                raise Unavailable(_IS_AWAY) from error
+            raise
+
+    def drop(self) -> None:
+        if self._connection is not None:
+            self._connection.terminate()
+            self._connection = None
 
 
 async def _roll_back(connection: Connection) -> None:
@@ -230,6 +264,14 @@ class Tx:
             await self.write_events()
         if self.stirred_sequences or self.stirred_accounts:
             await self.run(_STIR, list(self.stirred_sequences), list(self.stirred_accounts), CHANGES_CHANNEL)
+
+
+def unseen(parameter: str) -> str:
+    """Hides a value, such as an array's length, from the planner, which then keeps one plan for all values.
+
+    Otherwise it finds each call special and plans it anew, which can take ten times as long as running it.
+    """
+    return f"(SELECT {parameter})::{parameter.partition('::')[2]}"
 
 
 # The condition for `Tx.page` that hides other owners' sequences; its value is the caller's user_email.

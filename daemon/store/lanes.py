@@ -10,7 +10,7 @@ from daemon.model.common import Values
 from daemon.model.sending import Earlier, Person
 from daemon.model.waiting import Reason
 from daemon.pacing.decision import Lane, lane_from
-from daemon.store.database import Tx
+from daemon.store.database import Connection, Tx, unseen
 
 
 class First(NamedTuple):
@@ -24,15 +24,16 @@ class First(NamedTuple):
 # Why an enrollment is due when it is, if not for its step's delay.
 HOLD = "CASE WHEN {0}.away_until = {0}.due_at THEN 'out_of_office' ELSE {0}.hold END"
 
-_IN_LANES = "e.tenant_id = $1 AND e.status = 'active' AND e.due_at IS NOT NULL"
+_IN_LANES = "e.status = 'active' AND e.due_at IS NOT NULL"
 _FIRST = f"""
     SELECT e.lane, e.due_at, e.id, {HOLD.format("e")} AS hold, e.hold_message FROM enrollments e
-    WHERE {_IN_LANES} AND e.sequence_id = s.id AND e.id <> ALL($3) {{}} ORDER BY e.lane, e.due_at, e.id LIMIT 1
+    WHERE {_IN_LANES} AND (e.tenant_id, e.sequence_id) = ($1, s.id) AND e.id <> ALL({unseen("$3::text[]")})
+    {{}} ORDER BY e.lane, e.due_at, e.id LIMIT 1
 """
 # Skips from lane to lane in the index, so the cost does not grow with the number of people.
 _FIRSTS = f"""
     SELECT s.id, lane, instant(due_at), firsts.id, hold, hold_message
-    FROM (SELECT unnest($2::text[]) COLLATE "C" AS id) s, LATERAL (
+    FROM (SELECT unnest({unseen("$2::text[]")}) COLLATE "C" AS id) s, LATERAL (
         WITH RECURSIVE found AS (
             ({_FIRST.format("")})
             UNION ALL
@@ -81,49 +82,54 @@ _FIELDS = (
 )  # fmt: skip
 _CONTACT = f"""
     {", ".join(f"c.{field}" for field in _FIELDS)}, c.attributes,
-    (SELECT facts FROM companies WHERE (tenant_id, domain) = ($1, c.domain))
+    (SELECT facts FROM companies WHERE (tenant_id, domain) = (c.tenant_id, c.domain))
 """
 
+
+class Wanted(Struct, gc=False):
+    """The first people of a lane."""
+
+    tenant_id: str
+    sequence_id: str
+    lane: str
+    but: list[str]
+    most: int
+
+
+_OF_ENROLLMENT = "FROM messages WHERE (tenant_id, enrollment_id) = (e.tenant_id, e.id)"
 _CANDIDATES = f"""
-    SELECT instant(e.due_at), e.version, e.ordinal, e.resends, e.done_ahead, e.id, e.contact_id, e.variables, e.written,
+    SELECT w.place, instant(e.due_at), e.version, e.ordinal, e.resends, e.done_ahead, e.zone,
+           CASE WHEN e.resends > 0 THEN (SELECT max(variant) {_OF_ENROLLMENT} AND step_id = e.step_id) END,
+           e.id, e.contact_id, e.variables, e.written,
            CASE WHEN e.senders <> '{{}}' THEN (
                SELECT jsonb_agg(jsonb_build_array(send_account_id, subject, header_id) ORDER BY created_at)
-               FROM messages WHERE (tenant_id, enrollment_id) = ($1, e.id)
-               AND step_type = 'email' AND (sent_at IS NOT NULL OR status = 'in_doubt') AND replaced = 0) END,
-           CASE WHEN e.resends > 0 THEN (
-               SELECT max(variant) FROM messages WHERE (tenant_id, enrollment_id, step_id) = ($1, e.id, e.step_id)) END,
+               {_OF_ENROLLMENT} AND step_type = 'email' AND (sent_at IS NOT NULL OR status = 'in_doubt')
+               AND replaced = 0) END,
            {_CONTACT}
-    FROM (SELECT * FROM enrollments e WHERE {_IN_LANES} AND e.sequence_id = $2 AND e.lane = $3 AND e.id <> ALL($4)
-          ORDER BY e.due_at, e.id LIMIT $5) e,
-         LATERAL (SELECT * FROM contacts WHERE (tenant_id, id) = ($1, e.contact_id) OFFSET 0) c
-    ORDER BY e.due_at, e.id
+    FROM ROWS FROM (jsonb_to_recordset($1) AS (tenant_id text COLLATE "C", sequence_id text COLLATE "C",
+                                               lane text COLLATE "C", but text[], most integer))
+             WITH ORDINALITY AS w (tenant_id, sequence_id, lane, but, most, place),
+         LATERAL (SELECT * FROM enrollments e
+                  WHERE {_IN_LANES} AND (e.tenant_id, e.sequence_id, e.lane) = (w.tenant_id, w.sequence_id, w.lane)
+                  AND e.id <> ALL(w.but) ORDER BY e.due_at, e.id LIMIT w.most) e,
+         LATERAL (SELECT * FROM contacts WHERE (tenant_id, id) = (e.tenant_id, e.contact_id) OFFSET 0) c
+    ORDER BY w.place, e.due_at, e.id
 """
 
 
-async def candidates(
-    tx: Tx, sequence_id: str, lane: Lane, but: Collection[str], limit: int
-) -> list[Candidate]:
-    found = []
-    for row in await tx.rows(_CANDIDATES, sequence_id, lane.key, list(but), limit):
-        (
-            due,
-            version,
-            ordinal,
-            resends,
-            done_ahead,
-            id_,
-            contact_id,
-            variables,
-            written,
-            earlier,
-            variant,
-            *contact,
-        ) = row
-        person = _person(id_, contact_id, contact, variables)
+async def candidates(connection: Connection, wanted: list[Wanted]) -> list[list[Candidate]]:
+    """For each of `wanted`, across tenants."""
+    found: list[list[Candidate]] = [[] for _ in wanted]
+    for row in await connection.fetch(_CANDIDATES, wanted):
+        place, due, version, ordinal, resends, done_ahead, zone, variant, *rest = row
+        enrollment_id, contact_id, variables, written, earlier, *contact = rest
+        person = _person(enrollment_id, contact_id, contact, variables)
         person.earlier = [Earlier(*mail) for mail in earlier or ()]
         person.written = written or {}
-        zone = contact[_FIELDS.index("timezone")] or ""
-        found.append(Candidate(due, version, ordinal, resends, done_ahead, lane.zone, zone, variant, person))
+        contact_zone = contact[_FIELDS.index("timezone")] or ""
+        found[place - 1].append(
+            Candidate(due, version, ordinal, resends, done_ahead, zone, contact_zone, variant, person)
+        )
     return found
 
 

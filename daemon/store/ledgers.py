@@ -8,7 +8,7 @@ from daemon.model.plan import Plan
 from daemon.pacing.pace import LONG_AGO, Ledger
 from daemon.pacing.sender import Sender
 from daemon.pacing.windows import local_day, next_midnight
-from daemon.store.database import Tx, as_struct
+from daemon.store.database import Tx, as_struct, unseen
 
 # A message uses up a cap unless it certainly never left.
 COUNTED = "(m.status <> 'failed' OR m.sent_at IS NOT NULL)"
@@ -32,8 +32,9 @@ _LEDGERS = f"""
            ) ELSE 0 END,
            (SELECT array_agg(send_account_id ORDER BY created_at)
             FROM (SELECT m.send_account_id, m.created_at, m.rotated FROM messages m WHERE {_OF_SEQUENCE}
-                  ORDER BY m.created_at DESC LIMIT $5) latest WHERE rotated)
-    FROM unnest($2::text[], $3::timestamptz[], $4::boolean[]) AS given (id, midnight, is_capped)
+                  ORDER BY m.created_at DESC LIMIT {unseen("$5::int")}) latest WHERE rotated)
+    FROM unnest({unseen("$2::text[]")}, {unseen("$3::timestamptz[]")}, {unseen("$4::boolean[]")})
+         AS given (id, midnight, is_capped)
     JOIN sequences s ON (s.tenant_id, s.id) = ($1, given.id COLLATE "C")
 """
 
@@ -55,7 +56,7 @@ _SENDERS = f"""
                    FROM days WHERE first_at IS NOT NULL)
                SELECT instant(first_at) FROM days WHERE first_at IS NOT NULL
            ) END AS days
-    FROM send_accounts a WHERE a.tenant_id = $1 AND a.id = ANY($2)
+    FROM send_accounts a WHERE a.tenant_id = $1 AND a.id = ANY({unseen("$2::text[]")})
 """
 
 _ROTATION_LOOKBACK = 500

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from daemon.model.errors import not_found
 from daemon.model.plan import Plan
-from daemon.store.database import Tx
+from daemon.store.database import Tx, unseen
 
 _PLAN = """
     SELECT s.id, s.status, s.revision, s.archived_at, s.restored_at,
@@ -35,7 +35,7 @@ async def require(tx: Tx, ref: str) -> Plan:
         Plan,
         f"""{_PLAN} AND s.id = coalesce((SELECT id FROM sequences WHERE tenant_id = $1 AND id = $2),
                                         (SELECT id FROM sequences WHERE tenant_id = $1 AND custom_id = $2))
-            AND ($3::text IS NULL OR s.is_shared OR s.owner_email = $3)""",
+            AND ((SELECT $3::text) IS NULL OR s.is_shared OR s.owner_email = $3)""",
         ref,
         tx.caller.user_email,
     )
@@ -46,7 +46,10 @@ async def require(tx: Tx, ref: str) -> Plan:
 
 async def many(tx: Tx, ids: Collection[str]) -> dict[str, Plan]:
     """By id, whoever owns them."""
-    return {plan.id: plan for plan in await tx.all(Plan, f"{_PLAN} AND s.id = ANY($2)", list(ids))}
+    return {
+        plan.id: plan
+        for plan in await tx.all(Plan, f"{_PLAN} AND s.id = ANY({unseen('$2::text[]')})", list(ids))
+    }
 
 
 async def get(tx: Tx, sequence_id: str) -> Plan:

@@ -14,7 +14,7 @@ from daemon.model.sequences import (
     Transition,
 )
 from daemon.model.steps import Step, StepFields
-from daemon.store.database import Tx
+from daemon.store.database import Tx, unseen
 
 _COLUMNS = """
     t.settings, t.id, t.created_at, t.updated_at, t.status, t.pause_reason, t.created_by, t.started_at,
@@ -146,8 +146,9 @@ async def save_steps(tx: Tx, sequence_id: str, steps: list[Step]) -> None:
 async def step_runs(tx: Tx, sequence_ids: Collection[str]) -> dict[str, tuple[datetime, datetime]]:
     """When each step was first and last carried out."""
     rows = await tx.rows(
-        """SELECT step_id, min(first_run_at), max(last_run_at) FROM counts
-           WHERE tenant_id = $1 AND sequence_id = ANY($2) AND first_run_at IS NOT NULL GROUP BY 1""",
+        f"""SELECT step_id, min(first_run_at), max(last_run_at) FROM counts
+           WHERE tenant_id = $1 AND sequence_id = ANY({unseen("$2::text[]")})
+           AND first_run_at IS NOT NULL GROUP BY 1""",
         list(sequence_ids),
     )
     return {step_id: (first, last) for step_id, first, last in rows}
@@ -203,7 +204,8 @@ class Tally:
 async def tallies(tx: Tx, sequence_ids: Collection[str]) -> dict[str, Tally]:
     found = {sequence_id: Tally() for sequence_id in sequence_ids}
     for sequence_id, status, started, people in await tx.rows(
-        "SELECT sequence_id, status, started, people FROM tallies WHERE tenant_id = $1 AND sequence_id = ANY($2)",
+        f"""SELECT sequence_id, status, started, people FROM tallies
+            WHERE tenant_id = $1 AND sequence_id = ANY({unseen("$2::text[]")})""",
         list(sequence_ids),
     ):
         found[sequence_id].people[status, started] = people

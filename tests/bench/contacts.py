@@ -10,6 +10,7 @@ import anyio
 import psutil
 
 from daemon.model.clock import Clock
+from tests.bench.report import Report
 from tests.support.campaigns import draft, email, launched, mailbox, people, throttle
 from tests.support.contact_files import inflating_workbook
 from tests.support.daemon import NO_LIMITS
@@ -18,16 +19,6 @@ from tests.support.smtp import smtp_server
 
 IMPORT = "/v1/contacts/import"
 PLANS = ("free", "trial", "team", "business")
-
-
-class Report:
-    def __init__(self):
-        self.misses = 0
-
-    def add(self, measure, figure, target, unit):
-        self.misses += figure > target
-        verdict = "MISS" if figure > target else "ok"
-        print(f"{measure:<58}{figure:>9.2f} {unit:<3} at most {target:g}  {verdict}", flush=True)
 
 
 def contact_file(rows):

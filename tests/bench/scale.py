@@ -192,7 +192,7 @@ async def main(tenants):
 
 
 async def is_loaded(daemon, sequences):
-    await anyio.sleep(0.25)
+    await anyio.sleep(1)
     return (await daemon.metrics()).get("paceline_actors{kind=sequence}", 0) >= sequences
 
 
