@@ -15,6 +15,11 @@ pytest_plugins = ["tests.support.providers"]
 _numbers = itertools.count()
 
 
+def pytest_make_parametrize_id(val, argname):
+    """A whole mail or file is no name for a test, and one with a fresh Message-ID differs between workers."""
+    return argname if isinstance(val, bytes) or (isinstance(val, str) and len(val) > 80) else None
+
+
 @pytest.fixture(scope="session")
 def anyio_backend():
     return "asyncio", {"use_uvloop": True}
