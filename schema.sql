@@ -316,8 +316,10 @@ CREATE TABLE pool_members (
 -- Enrollments in one lane differ, for pacing, only in when they are due. So whatever blocks the first
 -- blocks them all, and the actor never reads past it.
 CREATE FUNCTION lane_of(step_id text, cleared boolean, zone text, senders text[]) RETURNS text
-    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+BEGIN
     RETURN step_id || ' ' || cleared::int || ' ' || zone || ' ' || array_to_string(senders, ',');
+END $$;
 
 -- Stands for an address after its contact has been erased, so that it is still enrolled only once.
 CREATE FUNCTION address_key(sequence_id text, address text) RETURNS bytea

@@ -7,10 +7,13 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+from msgspec import Struct
+from msgspec.structs import replace
+
 from daemon.model.clock import SECOND, Instant
 from daemon.model.plan import Member
 from daemon.model.waiting import Reason
-from daemon.pacing.pace import Ledger, Pace, daily_cap
+from daemon.pacing.pace import LONG_AGO, Ledger, Pace, daily_cap
 from daemon.pacing.sender import NEVER, Sender
 from daemon.pacing.windows import local_day, next_midnight, next_opening
 
@@ -38,24 +41,28 @@ def lane_from(key: str) -> Lane:
     return Lane(step_id, cleared == "1", zone, tuple(senders.split(",")) if senders else ())
 
 
-class Go(NamedTuple):
+class Go(Struct, frozen=True, gc=False):
     account: Member | None
     """None where nothing is sent: a step to be judged, or a task."""
     rotated: bool = False
 
 
-class Wait(NamedTuple):
+class Wait(Struct, frozen=True, gc=False):
     reason: Reason
     until: Instant
-    """When that reason ends. Of those that hold now, it is the one that ends last."""
+    """When that reason ends."""
     earliest: Instant
-    """When no reason is left, if nothing else is sent meanwhile."""
+    """It cannot go before this, if nothing changes."""
     account_id: str | None = None
     is_busy: bool = False
     """Only a full queue is in the way, and it may move at any moment."""
 
 
+_NO_ACCOUNT = Wait("account_unavailable", NEVER, NEVER)
+
 Bar = tuple[Instant, Reason, str | None]
+"""Until when something is in the way, why, and which account it concerns."""
+_NO_BAR: Bar = (LONG_AGO, "step_delay", None)
 
 
 def decide(
@@ -67,54 +74,67 @@ def decide(
     due: Instant,
     *,
     through: Member | None = None,
+    looks_ahead: bool = False,
 ) -> Go | Wait:
-    """With `through`, this is the last look at a send already promised to that account."""
+    """With `through`, this is the last look at a send already promised to that account.
+
+    With `looks_ahead`, a wait names the reason that ends last, and its `earliest` allows for the reasons
+    that will have begun by then. Without, it is the first that is found.
+    """
     if not lane.cleared:
         return Go(None) if due <= now else Wait("step_delay", due, due)
-    is_task = pace.steps[lane.step_id].is_task
+    is_task = pace.routes[lane.step_id] is None
     members, rotates = ([through], False) if through else _choices(pace, ledger, lane)
     promises = through is None
 
-    def last_bar(at: Instant) -> Bar:
-        bar = _window_bar(pace, lane, at)
-        if due > bar[0]:
-            bar = (due, "step_delay", None)
-        if not is_task:
-            for other in _sequence_bar(pace, ledger, at, promises), _pool_bar(members, senders, at, promises):
-                if other[0] > bar[0]:
-                    bar = other
-        return bar
+    # The account is what most often stands in the way, and an actor needs only one reason to wait.
+    by_account = _NO_BAR if is_task else _pool_bar(members, senders, now, promises)
+    if by_account[0] > now and not looks_ahead:
+        return Wait(by_account[1], by_account[0], by_account[0], by_account[2])
+    until, reason, account_id = _last_bar(
+        now, by_account, pace, None if is_task else ledger, lane, due, promises
+    )
+    if until <= now:
+        return Go(None) if is_task else _pick(now, members, rotates, senders, lane, promises)
+    earliest = until
+    while looks_ahead and earliest < NEVER:
+        by_account = _NO_BAR if is_task else _pool_bar(members, senders, earliest, promises)
+        later = _last_bar(earliest, by_account, pace, None if is_task else ledger, lane, due, promises)[0]
+        if later <= earliest:
+            break
+        earliest = later
+    return Wait(reason, until, earliest, account_id)
 
-    until, reason, account_id = last_bar(now)
-    if until > now:
-        earliest = until
-        while earliest < NEVER and (later := last_bar(earliest)[0]) > earliest:
-            earliest = later
-        return Wait(reason, until, earliest, account_id)
-    return Go(None) if is_task else _pick(now, members, rotates, senders, lane, promises)
+
+def _last_bar(
+    at: Instant, by_account: Bar, pace: Pace, ledger: Ledger | None, lane: Lane, due: Instant, promises: bool
+) -> Bar:
+    """Of what is in the way at that instant, the one that ends last. A task has no ledger."""
+    opening = next_opening(pace.hours, lane.zone or pace.zone, at)
+    if opening is None:
+        return NEVER, "outside_window", None
+    bar: Bar = (opening.opens, "holiday" if opening.holiday else "outside_window", None)
+    if due > bar[0]:
+        bar = (due, "step_delay", None)
+    if ledger is not None and (by_sequence := _sequence_bar(pace, ledger, at, promises))[0] > bar[0]:
+        bar = by_sequence
+    return by_account if by_account[0] > bar[0] else bar
 
 
 def _choices(pace: Pace, ledger: Ledger, lane: Lane) -> tuple[list[Member], bool]:
     """The one account that the person is bound to, or else the pool from where rotation stands."""
-    members = pace.accounts[lane.step_id]
+    by_id = pace.accounts[lane.step_id]
+    for sender_id in lane.senders:
+        if sender_id in by_id:
+            return [by_id[sender_id]], False
+    members = list(by_id.values())
     if pace.steps[lane.step_id].send_account_id is not None or not members:
         return members, False
-    for sender_id in lane.senders:
-        for member in members:
-            if member.id == sender_id:
-                return [member], False
     last = ledger.rotation.get(members[0].type)
     for index, member in enumerate(members, 1):
         if member.id == last:
             return members[index:] + members[:index], True
     return members, True
-
-
-def _window_bar(pace: Pace, lane: Lane, at: Instant) -> Bar:
-    opening = next_opening(pace.hours, lane.zone or pace.zone, at)
-    if opening is None:
-        return NEVER, "outside_window", None
-    return opening.opens, "holiday" if opening.holiday else "outside_window", None
 
 
 def _sequence_bar(pace: Pace, ledger: Ledger, at: Instant, promises: bool) -> Bar:
@@ -153,13 +173,13 @@ def _pick(
     promises: bool,
 ) -> Go | Wait:
     """The first account that can take it. No limit is in the way; a stale inbox or a full queue may be."""
-    wait = Wait("account_unavailable", NEVER, NEVER)
+    wait = _NO_ACCOUNT
     retry = NEVER
     for member in members:
         sender = senders.get(member.id)
         if sender is None or not member.is_active:
             continue
-        if (free := sender.free_at(now, promises)[0]) > now:
+        if len(members) > 1 and (free := sender.free_at(now, promises)[0]) > now:
             retry = min(retry, free)
         elif lane.senders and sender.has_stale_inbox(now):
             wait = wait if wait.is_busy else Wait("inbox_stale", NEVER, NEVER, member.id)
@@ -168,5 +188,5 @@ def _pick(
         else:
             wait = Wait("account_gap", NEVER, NEVER, member.id, is_busy=True)
             if rotates and now < sender.full_since + _PATIENCE:
-                return wait._replace(earliest=sender.full_since + _PATIENCE)
-    return wait._replace(earliest=retry)
+                return replace(wait, earliest=sender.full_since + _PATIENCE)
+    return replace(wait, earliest=retry)

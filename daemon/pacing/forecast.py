@@ -3,7 +3,8 @@
 import heapq
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from daemon.model.clock import DAY, Instant
 from daemon.model.plan import Plan
@@ -39,7 +40,7 @@ class Traveller:
         return self.email is not None
 
 
-class Send(NamedTuple):
+class Send(Struct, frozen=True, gc=False):
     at: Instant
     email: str | None
     position: int

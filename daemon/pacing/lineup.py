@@ -1,8 +1,9 @@
 """Who in a sequence is next."""
 
 from collections.abc import Mapping
-from operator import attrgetter
-from typing import NamedTuple
+from operator import attrgetter, itemgetter
+
+from msgspec import Struct
 
 from daemon.model.clock import Instant
 from daemon.pacing.decision import Go, Lane, Wait, decide
@@ -13,9 +14,10 @@ Place = tuple[Instant, str]
 """When an enrollment is due, and its id. A lane is in this order."""
 
 _SENDS_NOTHING, _FOLLOW_UP, _FIRST_TOUCH = range(3)
+_ORDER, _PLACE = attrgetter("order"), itemgetter(1)
 
 
-class Turn(NamedTuple):
+class Turn(Struct, frozen=True, gc=False):
     lane: Lane
     go: Go
 
@@ -32,26 +34,25 @@ class _Gate:
         self.wait: Wait | None = None
 
     def line_up(self) -> None:
-        self.lane = min(self.firsts, key=self.firsts.__getitem__)
-        self.order = (self.priority, *self.firsts[self.lane])
-        self.block_until(self.blocked_until)
+        self.lane, (due, enrollment_id) = min(self.firsts.items(), key=_PLACE)
+        self.order = (self.priority, due, enrollment_id)
+        self.asks_at = due if due > self.blocked_until else self.blocked_until
 
     def block_until(self, until: Instant) -> None:
         self.blocked_until = until
-        self.asks_at = max(until, self.order[1])
-
-
-_ORDER = attrgetter("order")
+        self.asks_at = until if until > self.order[1] else self.order[1]
 
 
 class Lineup:
     """The first person of each lane. A blocked lane is not looked at again until its block can have ended."""
 
-    __slots__ = ("_gates", "pace")
+    __slots__ = ("_gates", "_unpaced", "pace")
 
     def __init__(self, pace: Pace) -> None:
         self.pace = pace
         self._gates: dict[tuple[object, ...], _Gate] = {}
+        self._unpaced = 0
+        """How many gates send nothing, and so do not wait for the throttle."""
 
     def __bool__(self) -> bool:
         return bool(self._gates)
@@ -67,6 +68,7 @@ class Lineup:
                 sends = lane.cleared and key[0] is not None
                 priority = (_FOLLOW_UP if lane.senders else _FIRST_TOUCH) if sends else _SENDS_NOTHING
                 gate = self._gates[key] = _Gate(priority)
+                self._unpaced += not sends
             gate.firsts[lane] = place
             gate.line_up()
         elif gate is not None and gate.firsts.pop(lane, None) is not None:
@@ -74,6 +76,7 @@ class Lineup:
                 gate.line_up()
             else:
                 del self._gates[key]
+                self._unpaced -= gate.priority == _SENDS_NOTHING
 
     def join(self, lane: Lane, place: Place) -> None:
         gate = self._gates.get(self._key(lane))
@@ -93,24 +96,22 @@ class Lineup:
     def next_turn(self, now: Instant, ledger: Ledger, senders: Mapping[str, Sender]) -> Turn | Instant:
         """The lane that goes now, follow-ups before first touches; else when to ask again."""
         slot = ledger.latest_slot + self.pace.interval
-        again = NEVER
-        ready = []
-        for gate in self._gates.values():
-            at = gate.asks_at
-            if at < slot and gate.priority:
-                at = slot
-            if at <= now:
-                ready.append(gate)
-            elif at < again:
-                again = at
+        if slot > now and self._gates and not self._unpaced:
+            return slot
+        ready = [gate for gate in self._gates.values() if gate.asks_at <= now]
         ready.sort(key=_ORDER)
+        again = NEVER
         for gate in ready:
+            if gate.priority and slot > now:
+                again = min(again, slot)
+                break
             verdict = decide(now, self.pace, ledger, senders, gate.lane, gate.order[1])
             if isinstance(verdict, Go):
                 gate.wait = None
                 return Turn(gate.lane, verdict)
             gate.wait = verdict
-            if not verdict.is_busy:
+            if verdict.is_busy:
+                again = min(again, verdict.earliest)
+            else:
                 gate.block_until(verdict.earliest)
-            again = min(again, verdict.earliest)
-        return again
+        return min([again, *[gate.asks_at for gate in self._gates.values() if gate.asks_at > now]])

@@ -37,9 +37,13 @@ class Pace:
         self.plan = plan
         self.zone = plan.zone
         self.steps: dict[str, Step] = {step.id: step for step in plan.steps}
-        self.accounts: dict[str, list[Member]] = {step.id: plan.accounts_for(step) for step in plan.steps}
         self.routes = {step.id: step.send_account_id or step.account_type for step in plan.steps}
         """Steps with the same route have the same accounts. A task or a delay has none."""
+        by_route = {self.routes[step.id]: {m.id: m for m in plan.accounts_for(step)} for step in plan.steps}
+        self.accounts: dict[str, dict[str, Member]] = {
+            step_id: by_route[route] for step_id, route in self.routes.items()
+        }
+        """By step, in rotation order."""
         self.account_ids = tuple(plan.account_ids)
         throttle, window = plan.settings.throttle, plan.window
         self.hours = Hours(

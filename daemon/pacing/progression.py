@@ -71,6 +71,8 @@ def step_after(plan: Plan, step: Step, done_ahead: Collection[str]) -> Step | No
 
 def with_sender(senders: Sequence[str], step: Step, account_id: str) -> tuple[str, ...]:
     """The accounts that have written to a person. Of those in the pool, they keep the first."""
+    if senders and senders[0] == account_id:
+        return tuple(senders)
     if step.step_type == "email" and step.send_account_id is None:
         return (account_id, *(sender for sender in senders if sender != account_id))
     return tuple(senders) if account_id in senders else (*senders, account_id)

@@ -21,6 +21,7 @@ _EPOCH_ORDINAL = _EPOCH.toordinal()
 _LAST_DAY = date.max.toordinal() - _EPOCH_ORDINAL - 3  # Leaves room for any zone's offset.
 _SEARCH_DAYS = 800
 _LONGEST_OPENING_DAYS = 8
+_SHORT_DELAY_DAYS = 14  # Too short for the clocks to change and change back.
 
 _Span = tuple[int, int]
 
@@ -77,6 +78,10 @@ def add_delay(at: int, days: int, seconds: int, zone: str) -> int:
 
     A time that the clocks skip moves forward by the skip; of one that they repeat, the first is taken.
     """
+    if 0 < days <= _SHORT_DELAY_DAYS:
+        before, after = _offsets(zone, at // _DAY), _offsets(zone, at // _DAY + days)
+        if len(before) == len(after) == 1 and before[0][2] == after[0][2]:
+            return at + days * _DAY + seconds * _SECOND
     if days:
         local = (_EPOCH + timedelta(microseconds=at)).astimezone(ZoneInfo(zone))
         at = _instant(local + timedelta(days=days))

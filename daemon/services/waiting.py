@@ -59,7 +59,7 @@ class _Limits:
             return due, None
         # If its condition holds, it will then wait for what any send waits for.
         lane = lane._replace(cleared=pace.steps[lane.step_id].step_type != "delay")
-        verdict = decide(self._now, pace, self._used[plan.id], self._senders, lane, due)
+        verdict = decide(self._now, pace, self._used[plan.id], self._senders, lane, due, looks_ahead=True)
         if isinstance(verdict, Go):
             return due, None
         reason = hold if verdict.reason == "step_delay" and hold is not None else verdict.reason

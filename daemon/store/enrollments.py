@@ -31,6 +31,11 @@ _COLUMNS = f"""
     t.lane, instant(t.due_at) AS due, instant(t.wake_at) AS wakes, {HOLD.format("t")} AS hold, t.hold_message
 """
 _CONTACT = "LEFT JOIN contacts c ON (c.tenant_id, c.id) = ($1, t.contact_id)"
+# IS TRUE has the contacts read once into a hash, and not looked up for each enrollment.
+_SEARCH = """(t.contact_id IN (
+    SELECT id FROM contacts WHERE tenant_id = $1 AND (
+        strpos(email, (SELECT lower({}))) > 0 OR strpos(phone, {}) > 0
+        OR strpos(lower(concat_ws(' ', name, first_name, last_name, company)), (SELECT lower({}))) > 0))) IS TRUE"""
 
 
 async def require(tx: Tx, enrollment_id: str) -> EnrollmentRow:
@@ -47,7 +52,6 @@ async def require(tx: Tx, enrollment_id: str) -> EnrollmentRow:
 
 
 async def page(tx: Tx, query: EnrollmentQuery) -> Page[EnrollmentRow]:
-    contacts = "t.contact_id IN (SELECT id FROM contacts WHERE tenant_id = $1 AND {})"
     where = {
         "t.dropped = {}": False,
         IN_SEQUENCE: query.sequence_id,
@@ -56,11 +60,8 @@ async def page(tx: Tx, query: EnrollmentQuery) -> Page[EnrollmentRow]:
         "t.hold = {}": query.held_by,
         "t.created_at >= {}": query.created_at_after,
         "t.created_at <= {}": query.created_at_before,
-        contacts.format("(email = {} OR phone = {})"): query.address,
-        contacts.format(
-            'strpos(lower(concat_ws(\' \', email COLLATE "default", phone COLLATE "default", name, first_name,'
-            " last_name, company)), lower({})) > 0"
-        ): query.search,
+        "t.contact_id IN (SELECT id FROM contacts WHERE tenant_id = $1 AND (email = {} OR phone = {}))": query.address,
+        _SEARCH: query.search,
         OWNED: tx.caller.user_email,
     }
     return await tx.page(
