@@ -99,7 +99,7 @@ async def _serve(settings: Settings, clock: Clock | None) -> None:
             async with running(settings, clock, notifier) as daemon:
                 # Modules and compiled statements live for ever; spare the collector from walking them.
                 gc.freeze()
-                # A full collection stops everything for a second at 10,000 sequences, so make those rare.
+                # A full collection walks every actor while nothing else runs, so make those rare.
                 gc.set_threshold(3000, 10, 300)
                 ready.set()
                 notifier.send("READY=1", f"STATUS=Serving {daemon.url}")
