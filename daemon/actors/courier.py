@@ -123,6 +123,8 @@ class Courier:
             was_stopped = not (
                 self.crew.lease.holds() and send.is_in_hours(self.crew.stage.now(), with_grace=True)
             )
+            if not was_stopped:
+                send.desk.ledger.note_seen(send.promise.pace, self.crew.stage.now())
             return not was_stopped
 
         try:

@@ -14,10 +14,10 @@ from daemon.actors.fetcher import Fetcher
 from daemon.actors.journal import Journal
 from daemon.actors.stage import Stage
 from daemon.actors.tenant import TenantActor
-from daemon.model.clock import SECOND, steady
+from daemon.model.clock import SECOND, Instant, steady
 from daemon.model.errors import Unavailable
 from daemon.services.context import Context
-from daemon.store import leases, webhooks
+from daemon.store import leases, ledgers, webhooks
 from daemon.store.database import CHANGES_CHANNEL, OwnConnection
 
 log = structlog.get_logger()
@@ -46,6 +46,7 @@ class Node(Actor):
         self._own = OwnConnection(
             context.database, lambda own: own.add_listener(CHANGES_CHANNEL, self._notified)
         )
+        self._jumps: list[tuple[Instant, int]] = []
         self._is_leaving = False
         self._left = anyio.Event()
         self._tried_at = steady()
@@ -107,6 +108,9 @@ class Node(Actor):
         known = {tenant_id: tenancy.lease.epoch for tenant_id, tenancy in self._held.items()}
         # Renewals also show that the listener, on the same connection, is alive.
         async with self._own.using(min(max(self._lease_seconds / 2, 5), 20)) as connection:
+            while self._jumps:
+                await ledgers.note_clock_jump(connection, *self._jumps[0])
+                del self._jumps[0]
             share = await leases.renew(
                 connection, self.id, self._name, self._lease_seconds, known, is_leaving=self._is_leaving
             )
@@ -181,5 +185,8 @@ class Node(Actor):
             del self._held[tenant_id]
 
     def _clock_jumped(self, by: int) -> None:
+        if by > 0:
+            self._jumps.append((self.stage.now(), by))
+            self.wake()
         for tenant_id in self._held:
             self._tell(lambda actor: actor.clock_jumped(by), tenant_id)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from daemon.model.clock import SECOND, Instant
+from daemon.model.clock import MINUTE, SECOND, Instant
 from daemon.model.plan import Member
 from daemon.model.waiting import Reason
 from daemon.pacing.pace import LONG_AGO, Ledger, Pace, daily_cap
@@ -139,6 +139,8 @@ def _choices(pace: Pace, ledger: Ledger, lane: Lane) -> tuple[list[Member], bool
 
 def _sequence_bar(pace: Pace, ledger: Ledger, at: Instant, promises: bool) -> Bar:
     slot = (ledger.latest_slot if promises else ledger.last_slot) + pace.interval
+    if 0 < pace.watched <= len(ledger.seen):
+        slot = max(slot, ledger.seen[-pace.watched] + MINUTE)
     settings = pace.plan.settings
     if settings.daily_send_limit is not None or settings.warmup_enabled:
         sent, earlier_days = ledger.on(local_day(pace.zone, at))

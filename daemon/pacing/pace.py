@@ -28,10 +28,27 @@ def daily_cap(warmup: Warmup, limit: int | None, earlier_days: int) -> tuple[int
     return limit, False
 
 
+def watched_sends(plan: Plan) -> int:
+    """How many of its latest sends a ledger keeps the times of. A fast rate has its stretched interval instead."""
+    per_minute = plan.settings.throttle.max_per_minute
+    return per_minute if per_minute <= _FAST_PER_MINUTE else 0
+
+
 class Pace:
     """What a plan means for pacing, worked out once."""
 
-    __slots__ = ("account_ids", "accounts", "hours", "interval", "plan", "routes", "slack", "steps", "zone")
+    __slots__ = (
+        "account_ids",
+        "accounts",
+        "hours",
+        "interval",
+        "plan",
+        "routes",
+        "slack",
+        "steps",
+        "watched",
+        "zone",
+    )
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -53,7 +70,8 @@ class Pace:
             throttle.holidays or window.holidays,
             frozenset((*window.blackout_dates, *throttle.blackout_dates)),
         )
-        self.slack = _SLACK if throttle.max_per_minute > _FAST_PER_MINUTE else 0
+        self.watched = watched_sends(plan)
+        self.slack = 0 if self.watched else _SLACK
         self.interval = -(-(MINUTE + 3 * self.slack) // throttle.max_per_minute)
 
     def slot_after(self, last: Instant, now: Instant) -> Instant:
@@ -76,6 +94,8 @@ class Ledger:
     earlier_days: int = 0
     rotation: dict[str, str] = field(default_factory=dict)
     """By account type, the account that took the last first touch."""
+    seen: list[Instant] = field(default_factory=list)
+    """When its latest sends reached their servers. One that was slow to get there must not crowd a minute."""
     promised: int = 0
     promised_slot: Instant = LONG_AGO
 
@@ -108,6 +128,11 @@ class Ledger:
         self.sent_that_day += 1
         return self.day
 
+    def note_seen(self, pace: Pace, now: Instant) -> None:
+        if pace.watched:
+            self.seen.append(now)
+            del self.seen[: -pace.watched]
+
     def refund(self, day: date) -> None:
         """A send that started on that day certainly sent nothing."""
         if day == self.day:
@@ -115,5 +140,6 @@ class Ledger:
 
     def shift(self, by: int) -> None:
         """The clock was set. Spacing is a matter of real time, so the marks move with it."""
+        self.seen = [at + by for at in self.seen]
         self.last_slot += by
         self.promised_slot += by

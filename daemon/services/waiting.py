@@ -47,7 +47,7 @@ class _Limits:
         running = [plan for plan in loaded if plan.status == "running"]
         if not running:
             return cls(0, [], {}, {})
-        used = await ledgers.of_sequences(tx, running, with_rotation=False)
+        used = await ledgers.of_sequences(tx, running, to_send=False)
         senders = await ledgers.of_accounts(tx, {each for plan in running for each in plan.account_ids})
         return cls(to_instant(tx.now), running, used, senders)
 

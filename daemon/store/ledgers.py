@@ -3,12 +3,12 @@
 from collections.abc import Collection
 
 from daemon.model.accounts import Account
-from daemon.model.clock import DAY, to_instant, to_moment
+from daemon.model.clock import DAY, Instant, to_instant, to_moment
 from daemon.model.plan import Plan
-from daemon.pacing.pace import LONG_AGO, Ledger
+from daemon.pacing.pace import LONG_AGO, Ledger, watched_sends
 from daemon.pacing.sender import Sender
 from daemon.pacing.windows import local_day, next_midnight
-from daemon.store.database import Tx, as_struct, unseen
+from daemon.store.database import Connection, Tx, as_struct, unseen
 
 # A message uses up a cap unless it certainly never left.
 COUNTED = "(m.status <> 'failed' OR m.sent_at IS NOT NULL)"
@@ -16,7 +16,8 @@ COUNTED = "(m.status <> 'failed' OR m.sent_at IS NOT NULL)"
 _OF_SEQUENCE = "m.tenant_id = $1 AND m.sequence_id = s.id"
 _LEDGERS = f"""
     SELECT s.id,
-           (SELECT instant(max(m.created_at)) FROM messages m WHERE {_OF_SEQUENCE}),
+           ARRAY(SELECT instant(greatest(m.created_at, m.sent_at)) FROM messages m WHERE {_OF_SEQUENCE}
+                 ORDER BY m.created_at DESC LIMIT given.recent),
            CASE WHEN given.is_capped THEN (
                SELECT count(*) FROM messages m WHERE {_OF_SEQUENCE} AND m.created_at >= given.midnight AND {COUNTED}
            ) ELSE 0 END,
@@ -33,8 +34,8 @@ _LEDGERS = f"""
            (SELECT array_agg(send_account_id ORDER BY created_at)
             FROM (SELECT m.send_account_id, m.created_at, m.rotated FROM messages m WHERE {_OF_SEQUENCE}
                   ORDER BY m.created_at DESC LIMIT {unseen("$5::int")}) latest WHERE rotated)
-    FROM unnest({unseen("$2::text[]")}, {unseen("$3::timestamptz[]")}, {unseen("$4::boolean[]")})
-         AS given (id, midnight, is_capped)
+    FROM unnest({unseen("$2::text[]")}, {unseen("$3::timestamptz[]")}, {unseen("$4::boolean[]")},
+                {unseen("$6::int[]")}) AS given (id, midnight, is_capped, recent)
     JOIN sequences s ON (s.tenant_id, s.id) = ($1, given.id COLLATE "C")
 """
 
@@ -62,23 +63,58 @@ _SENDERS = f"""
 _ROTATION_LOOKBACK = 500
 
 
-async def of_sequences(tx: Tx, plans: Collection[Plan], *, with_rotation: bool = True) -> dict[str, Ledger]:
+class _AsOfNow:
+    """Moves a send's time so that it seems no longer ago than it really was, however the clock has been set."""
+
+    def __init__(self, now: Instant, jumps: list[tuple[Instant, int]]) -> None:
+        self._now, self._jumps = now, jumps
+        self.forward = sum(by for _, by in jumps)
+
+    def __call__(self, sent: Instant) -> Instant:
+        for at, by in self._jumps:
+            if sent < at:
+                sent = min(sent + by, at)
+        return min(sent, self._now)
+
+
+async def _since_jumps(tx: Tx) -> _AsOfNow:
     now = to_instant(tx.now)
+    rows = await tx.connection.fetch(
+        "SELECT at, forward FROM clock_jumps WHERE at > $1 ORDER BY at", now - DAY
+    )
+    return _AsOfNow(now, [(at, forward) for at, forward in rows])
+
+
+async def note_clock_jump(connection: Connection, at: Instant, forward: int) -> None:
+    await connection.execute(
+        """WITH old AS (DELETE FROM clock_jumps WHERE at < $1 - $3::bigint)
+           INSERT INTO clock_jumps VALUES ($1, $2) ON CONFLICT DO NOTHING""",
+        at,
+        forward,
+        DAY,
+    )
+
+
+async def of_sequences(tx: Tx, plans: Collection[Plan], *, to_send: bool = True) -> dict[str, Ledger]:
+    """Unless it is `to_send`, only what is needed to say why they wait."""
+    now = to_instant(tx.now)
+    as_of_now = await _since_jumps(tx)
     by_id = {plan.id: plan for plan in plans}
     rows = await tx.rows(
         _LEDGERS,
         list(by_id),
         [to_moment(_last_midnight(plan.zone, now)) for plan in plans],
         [plan.settings.daily_send_limit is not None or plan.settings.warmup_enabled for plan in plans],
-        _ROTATION_LOOKBACK if with_rotation else 0,
+        _ROTATION_LOOKBACK if to_send else 0,
+        [max(1, watched_sends(plan)) if to_send else 1 for plan in plans],
     )
     ledgers = {}
-    for sequence_id, last_at, sent_today, earlier_days, rotated in rows:
+    for sequence_id, recent, sent_today, earlier_days, rotated in rows:
         plan = by_id[sequence_id]
         types = {member.id: member.type for member in plan.pool}
         ledgers[sequence_id] = Ledger(
-            # A send cannot lie in the future; the clock has been set back since.
-            last_slot=LONG_AGO if last_at is None else min(last_at, now),
+            last_slot=as_of_now(recent[0]) if recent else LONG_AGO,
+            seen=sorted(map(as_of_now, recent)) if watched_sends(plan) else [],
             day=local_day(plan.zone, now),
             sent_that_day=sent_today,
             earlier_days=earlier_days,
@@ -97,14 +133,14 @@ def _last_midnight(zone: str, now: int) -> int:
 
 async def of_accounts(tx: Tx, account_ids: Collection[str]) -> dict[str, Sender]:
     now = to_instant(tx.now)
-    senders = {}
-    for row in await tx.rows(_SENDERS, list(account_ids), to_moment(now - DAY)):
+    senders, as_of_now = {}, await _since_jumps(tx)
+    for row in await tx.rows(_SENDERS, list(account_ids), to_moment(now - DAY - as_of_now.forward)):
         days = row["days"] or []
         senders[row["id"]] = Sender(
             as_struct(row, Account),
-            sends=[min(sent, now) for sent in row["sends"] or ()],
-            last_at=LONG_AGO if row["last_at"] is None else min(row["last_at"], now),
-            day_began=days[-1] if days else LONG_AGO,
+            sends=[as_of_now(sent) for sent in row["sends"] or ()],
+            last_at=LONG_AGO if row["last_at"] is None else as_of_now(row["last_at"]),
+            day_began=as_of_now(days[-1]) if days else LONG_AGO,
             days=len(days),
         )
     return senders

@@ -49,6 +49,7 @@ async def populate(daemon, smtp, imap):
     [first] = smtp.to("p0@example.com")
     reply = letter(f"Yes.\n\\.\n{AWKWARD}", sender=first.to, answers=first.message["Message-ID"])
     await api.post(f"/v1/send-accounts/{account['id']}/inbound", reply)
+    daemon.clock.jump(1_000_000)
     await daemon.run_for(seconds=10)
 
 

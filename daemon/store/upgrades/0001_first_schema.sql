@@ -96,6 +96,13 @@ CREATE TABLE leases (
     epoch     bigint NOT NULL
 );
 
+-- When a node saw its clock set forward, and by how much, both in microseconds. Whoever next counts a
+-- tenant's sends from its messages would otherwise take that for time in which nothing was sent.
+CREATE TABLE clock_jumps (
+    at      bigint PRIMARY KEY,
+    forward bigint NOT NULL CHECK (forward > 0)
+);
+
 CREATE TABLE llm_settings (
     tenant_id  text COLLATE "C" PRIMARY KEY REFERENCES tenants,
     settings   jsonb NOT NULL,

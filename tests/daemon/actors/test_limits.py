@@ -278,6 +278,37 @@ async def test_a_clock_that_is_set_neither_stalls_sending_nor_lets_it_burst(daem
     assert len(smtp.received) == 4
 
 
+async def test_a_restart_does_not_take_a_clock_that_was_set_for_time_gone_by(daemon, api, smtp, clock):
+    await launched(
+        api, [await mailbox(api, smtp, daily_limit=2)], None, people(4), throttle=throttle(max_per_minute=1)
+    )
+    for mails, jump in (1, HOUR), (2, 2 * DAY):
+        await daemon.run_for(seconds=10)
+        clock.jump(jump)
+        await daemon.settle()
+        await daemon.restart()
+        await daemon.run_for(seconds=20)
+        assert len(smtp.received) == mails
+        await daemon.run_for(seconds=65)
+    assert len(smtp.received) == 2
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+async def test_a_mail_that_was_slow_to_arrive_does_not_crowd_the_next_minute(
+    daemon, api, smtp, clock, restarts
+):
+    smtp.script("rcpt", hang := Hang())
+    await launched(api, [await mailbox(api, smtp)], None, people(5), throttle=throttle(max_per_minute=3))
+    await hang.reached.wait()
+    clock.at += 5_000_000
+    hang.release()
+    await daemon.run_for(seconds=40)
+    if restarts:
+        await daemon.restart()
+    await daemon.run_for(minutes=2)
+    assert len(smtp.received) == 5 and most_within(smtp.received, timedelta(minutes=1)) == 3
+
+
 async def test_a_month_of_sending_breaks_no_window_or_limit(daemon, api, smtp):
     """Over the clock changes of March, with restarts at random."""
     chance = random.Random(7)
