@@ -83,7 +83,7 @@ async def preview(tx: Tx, question: AudienceQuestion) -> AudiencePreview:
     count, excluded = await audiences.count(tx, question.audience, plan)
     may_read_contacts = any(scope.startswith("contacts:") for scope in tx.caller.scopes)
     size = min(count, _SAMPLE_SIZE) if may_read_contacts else 0
-    sample = await audiences.eligible(tx, question.audience, plan, size) if size else []
+    sample = await audiences.eligible(tx, question.audience, plan, size, in_order=False) if size else []
     return AudiencePreview(
         count=count,
         excluded=excluded,

@@ -86,9 +86,15 @@ async def count(tx: Tx, audience: Audience, plan: Plan | None) -> tuple[int, dic
 
 
 async def eligible(
-    tx: Tx, audience: Audience, plan: Plan | None, limit: int | None, among: list[str] | None = None
+    tx: Tx,
+    audience: Audience,
+    plan: Plan | None,
+    limit: int | None,
+    among: list[str] | None = None,
+    *,
+    in_order: bool = True,
 ) -> list[str]:
-    """Ids, oldest contact first."""
+    """Ids, oldest contact first. Not `in_order`, the search stops at the first few that it finds."""
     parameters = Parameters()
     tests = [await lists.matching(tx, audience, parameters)]
     if among is not None:
@@ -97,7 +103,7 @@ async def eligible(
     found = f"FROM contacts t WHERE t.tenant_id = $1 AND {' AND '.join(tests)}"
     if _goes_by_phone(plan):
         found = f"FROM (SELECT min(t.id) AS id {found} GROUP BY coalesce(t.phone, t.id)) t"
-    sql = f"SELECT t.id {found} ORDER BY t.id LIMIT {parameters.add(limit, 'bigint')}"
+    sql = f"SELECT t.id {found} {'ORDER BY t.id' if in_order else ''} LIMIT {parameters.add(limit, 'bigint')}"
     async with planned_afresh(tx):
         return [row[0] for row in await tx.rows(sql, *parameters.values)]
 
