@@ -131,7 +131,8 @@ async def something_happens(dice, daemon, smtp, campaign, turn):
         await rows("replies"),
     )
     about, person = mail.message["Message-ID"], f"/v1/enrollments/{enrollment['id']}"
-    inbound = f"/v1/send-accounts/{messages[0]['send_account_id']}/inbound"
+    mailbox_id = next(m["send_account_id"] for m in messages if m["step_type"] == "email")
+    inbound = f"/v1/send-accounts/{mailbox_id}/inbound"
     doubts = [m for m in messages if m["status"] in ("in_doubt", "failed")] or messages
 
     def post(path, body=None):
