@@ -9,6 +9,7 @@ from anyio.abc import SocketAttribute
 
 from tests.support.campaigns import draft, email, launched, mailbox, people
 from tests.support.console import LARGE, SMALL, console
+from tests.support.http import until
 from tests.support.showcase import reply_to, showcase
 from tui.widgets.pane import Pane
 
@@ -148,9 +149,10 @@ async def test_a_lost_connection_is_shown_and_no_event_is_missed(daemon, api, sm
             cable.plug(True)
             await operator.sees("● live", "100%")
             await operator.sees_no("Connection lost")
-            assert [event.id for event in operator.app.workspace.feed.recent] == [
-                event["id"] for event in await api.events()
-            ]
+            # It is live once the stream opens, and what was missed comes after that.
+            heard, written = operator.app.workspace.feed.recent, await api.events()
+            await until(lambda: len(heard) >= len(written))
+            assert [event.id for event in heard] == [event["id"] for event in written]
         group.cancel_scope.cancel()
 
 
