@@ -6,18 +6,16 @@ time, which has a fixed length, and cached; days are numbered from 1970-01-01.
 """
 
 from collections.abc import Iterator
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import msgspec
 
-_SECOND = 1_000_000
-_MINUTE = 60 * _SECOND
-_DAY = 1440 * _MINUTE
+from daemon.model.clock import DAY, MINUTE, SECOND, to_instant, to_moment
+
 _MICROSECOND = timedelta(microseconds=1)
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EPOCH_ORDINAL = _EPOCH.toordinal()
+_EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _LAST_DAY = date.max.toordinal() - _EPOCH_ORDINAL - 3  # Leaves room for any zone's offset.
 _SEARCH_DAYS = 800
 _LONGEST_OPENING_DAYS = 8
@@ -50,7 +48,7 @@ class Opening(msgspec.Struct, frozen=True):
 
 def next_opening(hours: Hours, zone: str, at: int) -> Opening | None:
     """The opening that holds `at` (then `opens == at`), else the next one. None if there is none."""
-    for opens, closes in _openings_from(hours, zone, at // _DAY):
+    for opens, closes in _openings_from(hours, zone, at // DAY):
         if at < closes:
             if opens <= at:
                 return Opening(at, closes, False)
@@ -62,15 +60,15 @@ def next_opening(hours: Hours, zone: str, at: int) -> Opening | None:
 
 def local_day(zone: str, at: int) -> date:
     """The date that the zone's calendar shows at that instant."""
-    return datetime.fromtimestamp(at // _SECOND, ZoneInfo(zone)).date()
+    return datetime.fromtimestamp(at // SECOND, ZoneInfo(zone)).date()
 
 
 def next_midnight(zone: str, at: int) -> int:
     """The instant at which the next local date begins: 01:00 where the clocks skip midnight."""
     tomorrow = local_day(zone, at) + timedelta(days=1)
     midnight = datetime(tomorrow.year, tomorrow.month, tomorrow.day, tzinfo=ZoneInfo(zone))
-    first = _instant(midnight)
-    return first if first > at else _instant(midnight.replace(fold=1))
+    first = to_instant(midnight)
+    return first if first > at else to_instant(midnight.replace(fold=1))
 
 
 def add_delay(at: int, days: int, seconds: int, zone: str) -> int:
@@ -79,13 +77,13 @@ def add_delay(at: int, days: int, seconds: int, zone: str) -> int:
     A time that the clocks skip moves forward by the skip; of one that they repeat, the first is taken.
     """
     if 0 < days <= _SHORT_DELAY_DAYS:
-        before, after = _offsets(zone, at // _DAY), _offsets(zone, at // _DAY + days)
+        before, after = _offsets(zone, at // DAY), _offsets(zone, at // DAY + days)
         if len(before) == len(after) == 1 and before[0][2] == after[0][2]:
-            return at + days * _DAY + seconds * _SECOND
+            return at + days * DAY + seconds * SECOND
     if days:
-        local = (_EPOCH + timedelta(microseconds=at)).astimezone(ZoneInfo(zone))
-        at = _instant(local + timedelta(days=days))
-    return at + seconds * _SECOND
+        local = to_moment(at).astimezone(ZoneInfo(zone))
+        at = to_instant(local + timedelta(days=days))
+    return at + seconds * SECOND
 
 
 def check_holidays(code: str) -> None:
@@ -135,7 +133,7 @@ def _openings_from(hours: Hours, zone: str, utc_day: int) -> tuple[_Span, ...]:
     """The openings that touch this day, and the first that outlasts it, each with its real end."""
     if not hours.weekdays or hours.start_minute == hours.end_minute:
         return ()
-    day_end = (utc_day + 1) * _DAY
+    day_end = (utc_day + 1) * DAY
     # Each blackout date can put off a weekly window by a week.
     last_day = min(utc_day + _SEARCH_DAYS + 7 * len(hours.blackout_dates), _LAST_DAY)
     found: list[_Span] = []
@@ -147,7 +145,7 @@ def _openings_from(hours: Hours, zone: str, utc_day: int) -> tuple[_Span, ...]:
                 found.append((opens, closes))
         if found and found[-1][1] > day_end:
             opens, closes = found[-1]
-            if closes < (day + 1) * _DAY or closes - opens >= _LONGEST_OPENING_DAYS * _DAY:
+            if closes < (day + 1) * DAY or closes - opens >= _LONGEST_OPENING_DAYS * DAY:
                 break
     return tuple(found)
 
@@ -155,11 +153,11 @@ def _openings_from(hours: Hours, zone: str, utc_day: int) -> tuple[_Span, ...]:
 def _open_spans(hours: Hours, zone: str, utc_day: int) -> Iterator[_Span]:
     """The open parts of one UTC day, in order."""
     for start, end, offset in _offsets(zone, utc_day):
-        for day in range((start + offset) // _DAY, (end - 1 + offset) // _DAY + 1):
-            midnight = day * _DAY - offset
+        for day in range((start + offset) // DAY, (end - 1 + offset) // DAY + 1):
+            midnight = day * DAY - offset
             for first, last in _open_minutes(hours, day):
-                opens = max(start, midnight + first * _MINUTE)
-                closes = min(end, midnight + last * _MINUTE)
+                opens = max(start, midnight + first * MINUTE)
+                closes = min(end, midnight + last * MINUTE)
                 if opens < closes:
                     yield opens, closes
 
@@ -187,7 +185,7 @@ def _is_day_off(hours: Hours, day: date) -> bool:
 @lru_cache(maxsize=8192)
 def _offsets(zone: str, utc_day: int) -> tuple[tuple[int, int, int], ...]:
     """(start, end, UTC offset) for one UTC day: two parts if the clocks change, as none do twice a day."""
-    start, end = utc_day * _DAY, (utc_day + 1) * _DAY
+    start, end = utc_day * DAY, (utc_day + 1) * DAY
     before, after = _offset(zone, start), _offset(zone, end - 1)
     if before == after:
         return ((start, end, before),)
@@ -202,10 +200,6 @@ def _offsets(zone: str, utc_day: int) -> tuple[tuple[int, int, int], ...]:
 
 
 def _offset(zone: str, at: int) -> int:
-    offset = datetime.fromtimestamp(at // _SECOND, ZoneInfo(zone)).utcoffset()
+    offset = datetime.fromtimestamp(at // SECOND, ZoneInfo(zone)).utcoffset()
     assert offset is not None
     return offset // _MICROSECOND
-
-
-def _instant(moment: datetime) -> int:
-    return (moment - _EPOCH) // _MICROSECOND
